@@ -1,0 +1,3 @@
+from mps.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Arguments and output, a file per command."""

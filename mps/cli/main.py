@@ -1,0 +1,82 @@
+"""The mps command."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from mps import __version__
+from mps.errors import MpsError, printable
+from mps.logs import configure_logging
+
+# Each is a module of this package with a `command`: a function, or a Typer for one with sub-commands.
+COMMANDS = [
+    "demo",
+    "serve",
+    "verify",
+    "reset",
+    "check",
+    "show",
+    "trust",
+    "init",
+    "publish",
+    "diff",
+    "key",
+    "mirror",
+    "probe",
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mps {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Publish, check and serve a SAML federation's metadata.
+
+    Start with `mps demo`. `mps COMMAND --help` has examples.
+    Exit status: 0 done, 1 the input was refused or has errors, 2 a wrong call or configuration.
+    """
+
+
+def build_app(names: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name in names:
+        command = import_module(f"mps.cli.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    configure_logging()
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Only the command that was asked for is imported: a server starts sooner, and without the XML libraries.
+    asked = [name for name in COMMANDS if sys.argv[1:2] == [name]]
+    try:
+        build_app(asked or COMMANDS)(prog_name="mps")
+    except MpsError as error:
+        print(f"mps: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        remedy = "Check the path, its permissions and the free disk space."
+        print(printable(f"mps: {where}{error.strerror or error}. {remedy}"), file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,29 @@
+"""Options that several commands share."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mps.errors import ConfigError
+from mps.saml.times import parse_instant
+
+Trust = Annotated[
+    list[Path] | None,
+    typer.Option("--trust", metavar="PEM", envvar="MPS_TRUST", help="The publisher's certificate or key. May repeat."),
+]
+At = Annotated[str | None, typer.Option("--at", metavar="INSTANT", help="Judge as at this time, not now.")]
+AllowSha1 = Annotated[bool, typer.Option("--allow-sha1", help="Accept a SHA-1 signature from this source.")]
+AllowNoExpiry = Annotated[bool, typer.Option("--allow-no-expiry", help="Accept this source without a validUntil.")]
+Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", envvar="MPS_CONFIG", help="An mps.toml.")]
+
+
+def instant_or_now(at: str | None) -> float:
+    """The value of --at, which may also be a bare date."""
+    if at is None:
+        return time.time()
+    try:
+        return parse_instant(at if "T" in at else at + "T00:00:00Z")
+    except ValueError:
+        raise ConfigError("--at", f"{at!r} is not an instant", "Write it like 2030-01-31T12:00:00Z.") from None

@@ -1,0 +1,36 @@
+"""Errors that a user can act on. Each says where, what went wrong, and what to do."""
+
+import re
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """Escape line breaks and terminal controls, so that a stranger's text stays one line of text."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+class MpsError(Exception):
+    """The base of every error that mps raises on purpose. `code` is a stable word for the kind of fault."""
+
+    exit_status = 1
+
+    def __init__(self, where: object, cause: str, remedy: str, *, code: str = "invalid") -> None:
+        super().__init__(where, cause, remedy)
+        self.where = str(where)
+        self.cause = cause
+        self.remedy = remedy
+        self.code = code
+
+    def __str__(self) -> str:
+        return printable(f"{self.where}: {self.cause.rstrip('.')}. {self.remedy}")
+
+
+class InputError(MpsError):
+    """A document was refused, or could not be read or written."""
+
+
+class ConfigError(MpsError):
+    """A wrong call or configuration."""
+
+    exit_status = 2

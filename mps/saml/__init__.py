@@ -1,0 +1,1 @@
+"""Read and write metadata: safe parsing, names, times, the facts of an entity."""

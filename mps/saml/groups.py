@@ -1,0 +1,137 @@
+"""Find the entities of a document, with what each inherits from the groups around it.
+
+Entities are found by walking the structure, never by a descendant search: one that sits in an extension or in a
+signature is not a member of the document.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lxml import etree
+
+from mps.saml.names import ENTITIES, ENTITY, EXTENSIONS, MDATTR, MDRPI, SAML, SIGNATURE
+from mps.saml.parse import Element, parse_xml
+from mps.saml.times import NEVER, parse_duration, parse_instant
+
+_REGISTRATION = MDRPI + "RegistrationInfo"
+_ATTRIBUTES = MDATTR + "EntityAttributes"
+
+
+@dataclass(frozen=True, slots=True)
+class Inherited:
+    valid_until: int = NEVER
+    """The earliest validUntil on the way down. One that cannot be read counts as long past."""
+    cache_duration: int | None = None
+    extensions: tuple[bytes, ...] = ()
+    """The groups' RegistrationInfo and EntityAttributes, the innermost first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """An entity in its document. The validity in `inherited` includes the entity's own."""
+
+    element: Element
+    inherited: Inherited
+
+    @property
+    def entity_id(self) -> str:
+        return self.element.get("entityID", "")
+
+    def serialize(self) -> bytes:
+        """The entity with every namespace that is in scope, which `detach` turns into a document."""
+        return etree.tostring(self.element, encoding="utf-8", with_tail=False)
+
+    def detached(self) -> Element:
+        return detach(self.serialize(), self.inherited)
+
+
+def members(root: Element) -> Iterator[Member]:
+    """Every entity under either kind of root, in document order, duplicates included."""
+    return _walk(root, Inherited())
+
+
+def entity_hash(entity_id: str) -> str:
+    """The hex SHA-1 by which MDQ names an entity."""
+    return hashlib.sha1(entity_id.encode(), usedforsecurity=False).hexdigest()
+
+
+def detach(serialized: bytes, inherited: Inherited) -> Element:
+    """An entity as a document of its own: with its groups' extensions, without its own or its roles' signatures."""
+    entity = parse_xml(serialized)
+    for holder in (entity, *entity):
+        for signature in list(holder.iterchildren(SIGNATURE)):
+            holder.remove(signature)
+    for extension in inherited.extensions:
+        _inherit(extensions_of(entity), parse_xml(extension))
+    return entity
+
+
+def extensions_of(element: Element) -> Element:
+    """The element's md:Extensions, added in its proper place if there is none."""
+    extensions = element.find(EXTENSIONS)
+    if extensions is None:
+        extensions = etree.SubElement(element, EXTENSIONS)
+        element.insert(1 if element[0].tag == SIGNATURE else 0, extensions)
+    return extensions
+
+
+def append_copy(parent: Element, element: Element) -> Element:
+    """Copy `element` into `parent`, keeping the prefixes that xsi:type values need (lxml's append drops them)."""
+    copy = etree.SubElement(parent, element.tag, element.attrib, nsmap=element.nsmap)
+    copy.text = element.text
+    for child in element.iterchildren(etree.Element):
+        append_copy(copy, child).tail = child.tail
+    return copy
+
+
+def _walk(element: Element, outer: Inherited) -> Iterator[Member]:
+    inherited = _narrow(element, outer)
+    if element.tag == ENTITY:
+        yield Member(element, inherited)
+        return
+    own = tuple(
+        etree.tostring(extension, encoding="utf-8", with_tail=False)
+        for extensions in element.iterchildren(EXTENSIONS)
+        for extension in extensions.iterchildren(_REGISTRATION, _ATTRIBUTES)
+    )
+    inherited = Inherited(inherited.valid_until, inherited.cache_duration, own + inherited.extensions)
+    for child in element.iterchildren(ENTITY, ENTITIES):
+        yield from _walk(child, inherited)
+
+
+def _narrow(element: Element, outer: Inherited) -> Inherited:
+    valid_until, cache_duration = outer.valid_until, outer.cache_duration
+    if (text := element.get("validUntil")) is not None:
+        try:
+            valid_until = min(valid_until, parse_instant(text))
+        except ValueError:
+            valid_until = 0
+    if (text := element.get("cacheDuration")) is not None:
+        try:
+            own = parse_duration(text)
+            cache_duration = own if cache_duration is None else min(own, cache_duration)
+        except ValueError:
+            pass  # only a hint for caches, and mps check reports it
+    return Inherited(valid_until, cache_duration, outer.extensions)
+
+
+def _inherit(extensions: Element, extension: Element) -> None:
+    own = extensions.find(str(extension.tag))
+    if own is None:
+        append_copy(extensions, extension)
+    elif extension.tag == _ATTRIBUTES:
+        for attribute in extension.iterchildren(SAML + "Attribute"):
+            _merge_attribute(own, attribute)
+
+
+def _merge_attribute(attributes: Element, attribute: Element) -> None:
+    """Add values to the attribute of the same name, since some consumers read only the first with a name."""
+    for own in attributes.iterchildren(SAML + "Attribute"):
+        if (own.get("Name"), own.get("NameFormat")) == (attribute.get("Name"), attribute.get("NameFormat")):
+            present = {(value.text or "").strip() for value in own}
+            for value in attribute.iterchildren(SAML + "AttributeValue"):
+                if (value.text or "").strip() not in present:
+                    append_copy(own, value)
+            return
+    append_copy(attributes, attribute)

@@ -1,0 +1,154 @@
+"""The one place where bytes become a tree: no DTD, no entity expansion, no XInclude, no network."""
+
+import logging
+import re
+import threading
+from pathlib import Path
+from typing import TypeAlias
+
+from lxml import etree
+
+from mps.errors import InputError
+from mps.files import marked_encoding
+from mps.saml.names import ENTITIES, ENTITY
+
+Element: TypeAlias = etree._Element
+
+MAX_DOCUMENT_BYTES = 1 << 30
+MAX_DEPTH = 256  # libxml2's own limit, which holds while huge_tree is off
+
+_DOCTYPE = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<!DOCTYPE", re.DOTALL)
+_HTML = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:!doctype\s+html|html|head|body|h1)\b", re.DOTALL | re.IGNORECASE)
+_DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_parsers = threading.local()
+
+log = logging.getLogger(__name__)
+
+
+def parse_xml(data: bytes) -> Element:
+    """Parse bytes that mps wrote itself, or has parsed before. Raises lxml's XMLSyntaxError."""
+    if not hasattr(_parsers, "parser"):  # a parser serves one thread at a time
+        _parsers.parser = etree.XMLParser(
+            resolve_entities=False, load_dtd=False, no_network=True, huge_tree=False, collect_ids=False
+        )
+    root: Element = etree.fromstring(data, _parsers.parser)
+    return root
+
+
+def parse_metadata(data: bytes, where: object) -> Element:
+    """Parse a metadata document as strictly as a client would. Comments stay: see `drop_comments`."""
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise too_large(where)
+    _refuse_by_first_bytes(data, where)
+    try:
+        root = parse_xml(data)
+    except etree.XMLSyntaxError as error:
+        raise _explain(error, where) from None
+    if root.getroottree().docinfo.doctype:
+        raise _has_dtd(where)
+    if root.tag not in (ENTITY, ENTITIES):
+        raise InputError(
+            where,
+            f"the root element is {root.tag!s}, which is not SAML metadata",
+            "Supply an EntityDescriptor or EntitiesDescriptor in the namespace urn:oasis:names:tc:SAML:2.0:metadata.",
+            code="not-metadata",
+        )
+    return root
+
+
+def read_metadata(path: Path) -> Element:
+    """Read an unsigned file as people save it, in any encoding. Comments are dropped; line numbers are the file's."""
+    root = parse_metadata(_as_utf8(read_document(path), path), path)
+    drop_comments(root)
+    return root
+
+
+def read_document(path: Path) -> bytes:
+    """A file's bytes, up to the size limit."""
+    try:
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            if size > MAX_DOCUMENT_BYTES:
+                raise too_large(path)
+            return file.read((size or MAX_DOCUMENT_BYTES) + 1)  # a pipe has no size
+    except OSError as error:
+        remedy = "Check the path and its permissions."
+        raise InputError(path, f"cannot be read ({error.strerror})", remedy, code="unreadable") from None
+
+
+def metadata_files(folder: Path, *, recursive: bool = False) -> list[Path]:
+    """The `.xml` files of a folder in a stable order, whatever the suffix's case. Hidden names are passed over."""
+    found = []
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith("."):
+            continue
+        if path.is_dir():
+            found += metadata_files(path, recursive=True) if recursive else []
+        elif path.suffix.lower() == ".xml":
+            found.append(path)
+    return found
+
+
+def drop_comments(root: Element) -> None:
+    """Remove comments and processing instructions, so that none can cut a text value short."""
+    etree.strip_tags(root, etree.Comment, etree.ProcessingInstruction)
+
+
+def too_large(where: object) -> InputError:
+    return InputError(where, "is larger than the limit of 1 GiB", "Split it into several documents.", code="too-large")
+
+
+def _as_utf8(data: bytes, where: object) -> bytes:
+    """Undo what editors do: a declaration that no longer tells the encoding, and blank lines before it."""
+    declared = _DECLARED_ENCODING.match(data)
+    encoding = marked_encoding(data)
+    if encoding is None and data.startswith(b"<?xml") and data.isascii() and not declared:
+        return data
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        text = _decode_legacy(data, declared[1].decode() if declared else "", error, where)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if declaration := _DECLARATION.match(text):
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
+    return text.encode()
+
+
+def _decode_legacy(data: bytes, declared: str, error: UnicodeDecodeError, where: object) -> str:
+    line = data.count(b"\n", 0, error.start) + 1
+    try:
+        if marked_encoding(data):
+            raise error
+        if declared and not declared.lower().startswith(("utf", "us-ascii")):
+            return data.decode(declared)
+        text = data.decode("cp1252")
+    except (UnicodeError, LookupError):
+        remedy = "Save it as UTF-8, or name its encoding in the XML declaration."
+        raise InputError(where, f"line {line} is not valid {declared or 'UTF-8'}", remedy, code="malformed") from None
+    log.warning("%s: line %d is not UTF-8, so the file was read as Windows-1252. Save it as UTF-8.", where, line)
+    return text
+
+
+def _refuse_by_first_bytes(data: bytes, where: object) -> None:
+    start = data[:8192].decode(marked_encoding(data) or "latin-1", errors="replace")
+    if not start.strip() and len(data) <= 8192:
+        raise InputError(where, "is empty", "Fetch or export the metadata again.", code="empty")
+    if _HTML.match(start):
+        remedy = "It is probably an error or login page: check the address that it came from."
+        raise InputError(where, "is an HTML page, not SAML metadata", remedy, code="not-metadata")
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError(where, "is a compressed file, not SAML metadata", "Unpack it first.", code="not-metadata")
+    if _DOCTYPE.match(start):
+        raise _has_dtd(where)
+
+
+def _has_dtd(where: object) -> InputError:
+    return InputError(where, "has a DTD, which metadata may not have", "Remove the DOCTYPE.", code="dtd")
+
+
+def _explain(error: etree.XMLSyntaxError, where: object) -> InputError:
+    if "Excessive depth" in error.msg:
+        return InputError(where, f"nests elements more than {MAX_DEPTH} deep", "Flatten the document.", code="too-deep")
+    remedy = "Correct that line; if the file was cut short, fetch or write it again."
+    return InputError(where, f"is not well-formed XML: {' '.join(error.msg.split())}", remedy, code="malformed")

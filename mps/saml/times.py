@@ -1,0 +1,53 @@
+"""Instants and durations as XML Schema writes them. Inside mps both are seconds: an instant counts from 1970, UTC."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+import isodate
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DATE_TIME = re.compile(r"(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(?:\.\d+)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_LAST_INSTANT = 253402300799  # the end of the year 9999
+
+NEVER = _LAST_INSTANT + 1
+"""The expiry of metadata that has no validUntil."""
+
+DAY = 86400
+
+
+def parse_instant(text: str) -> int:
+    """Read an xs:dateTime, down to the second. One without a zone is UTC, as SAML demands. Raises ValueError."""
+    match = _DATE_TIME.fullmatch(text.strip())
+    if not match:
+        raise ValueError(f"{text!r} is not an instant such as 2030-01-31T12:00:00Z")
+    day, time, zone = match.groups()
+    end_of_day = time == "24:00:00"
+    try:
+        moment = datetime.fromisoformat(f"{day}T{'00:00:00' if end_of_day else time}{zone or 'Z'}")
+    except ValueError as error:
+        raise ValueError(f"{text!r} is not an instant ({error})") from None
+    return min(max(int(moment.timestamp()) + DAY * end_of_day, 0), _LAST_INSTANT)
+
+
+def format_instant(instant: float) -> str:
+    return f"{_EPOCH + timedelta(seconds=int(instant)):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def parse_duration(text: str) -> int:
+    """Read an xs:duration; months and years count from January 1970. Raises ValueError."""
+    try:
+        return max(int(((_EPOCH + isodate.parse_duration(text.strip())) - _EPOCH).total_seconds()), 0)
+    except (ValueError, OverflowError, TypeError):
+        raise ValueError(f"{text!r} is not a duration such as PT6H") from None
+
+
+def format_duration(seconds: int) -> str:
+    return str(isodate.duration_isoformat(timedelta(seconds=seconds))) if seconds else "PT0S"
+
+
+def describe_span(seconds: float) -> str:
+    """A length of time for people, such as "13 days"."""
+    for unit, size in (("days", DAY), ("hours", 3600), ("minutes", 60)):
+        if abs(seconds) >= 2 * size:
+            return f"{int(abs(seconds) // size)} {unit}"
+    return f"{int(abs(seconds))} s"

@@ -1,0 +1,1 @@
+"""The settings of mps.toml, a file per table."""

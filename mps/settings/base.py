@@ -1,0 +1,45 @@
+"""What every table of mps.toml shares: no unknown keys, and paths relative to the file."""
+
+import difflib
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    # Not resolved: a symbolic link may be pointed elsewhere while mps runs.
+    return (folder / path.expanduser()).absolute()
+
+
+def _path_unless_uri(text: str, info: ValidationInfo) -> str:
+    return text if is_url(text) or text.startswith("pkcs11:") else str(_beside_the_file(Path(text), info))
+
+
+def is_url(location: str) -> bool:
+    return location.lower().startswith(("http://", "https://"))
+
+
+def as_list(value: Any) -> Any:
+    """Let one value stand for a list of one."""
+    return [value] if isinstance(value, str | Path) else value
+
+
+ConfiguredPath = Annotated[Path, AfterValidator(_beside_the_file)]
+ConfiguredPaths = Annotated[list[ConfiguredPath], BeforeValidator(as_list)]
+PathOrUri = Annotated[str, AfterValidator(_path_unless_uri)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, values: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in values if isinstance(values, dict) else ():
+            if key not in known:
+                nearest = difflib.get_close_matches(key, known, n=1, cutoff=0)
+                raise ValueError(f"unknown key {key!r}" + (f" (did you mean {nearest[0]!r}?)" if nearest else ""))
+        return values

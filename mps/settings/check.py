@@ -1,0 +1,7 @@
+"""[check]"""
+
+from mps.settings.base import Table
+
+
+class CheckSettings(Table):
+    pass

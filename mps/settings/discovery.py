@@ -1,0 +1,7 @@
+"""[discovery]"""
+
+from mps.settings.base import Table
+
+
+class DiscoverySettings(Table):
+    pass

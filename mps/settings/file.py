@@ -1,0 +1,51 @@
+"""mps.toml as a whole."""
+
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, ValidationError
+
+from mps.errors import ConfigError
+from mps.files import decode_text, read_configured
+from mps.settings.base import Table
+from mps.settings.check import CheckSettings
+from mps.settings.discovery import DiscoverySettings
+from mps.settings.publish import AggregateSettings, FederationSettings, SourceSettings
+from mps.settings.serve import ServeSettings
+from mps.settings.signing import SigningSettings
+
+
+class Settings(Table):
+    format: Literal[1] = 1
+    federation: FederationSettings | None = None
+    signing: SigningSettings | None = None
+    source: list[SourceSettings] = Field(default_factory=list)
+    aggregate: list[AggregateSettings] = Field(default_factory=list)
+    check: CheckSettings = Field(default_factory=CheckSettings)
+    serve: ServeSettings = Field(default_factory=ServeSettings)
+    discovery: DiscoverySettings = Field(default_factory=DiscoverySettings)
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        values = tomllib.loads(decode_text(read_configured(path, "the configuration")))
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(path, f"is not valid TOML: {error}", "Correct that line.") from None
+    with explained(path):
+        return Settings.model_validate(values, context={"folder": path.absolute().parent})
+
+
+@contextmanager
+def explained(where: object) -> Iterator[None]:
+    """Turn a failed validation of settings into an error that names each faulty key."""
+    try:
+        yield
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+            faults.append(f"{key[1:]}: " * bool(key) + fault["msg"].removeprefix("Value error, "))
+        raise ConfigError(where, "; ".join(faults), "docs/settings.md lists every setting.") from None

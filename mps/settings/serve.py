@@ -1,0 +1,66 @@
+"""[serve]: what the server takes, and how it listens."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from mps.settings.base import ConfiguredPath, ConfiguredPaths, PathOrUri, Table, as_list, is_url
+from mps.settings.feed import FeedSettings
+
+Names = Annotated[list[str], BeforeValidator(as_list)]
+
+
+class ServedSource(FeedSettings):
+    path: ConfiguredPath | None = None
+    url: PathOrUri | None = None
+    name: str | None = Field(default=None, pattern=r"^[^/.][^/]*$")
+    """The file name to serve it under, if not its own."""
+
+    @model_validator(mode="after")
+    def _has_one_location(self) -> Self:
+        if (self.path is None) == (self.url is None):
+            raise ValueError("give either path or url")
+        if self.url is not None and not is_url(self.url):
+            raise ValueError("url must begin with https:// or http://")
+        return self
+
+    @classmethod
+    def at(cls, location: str | Path, **settings: object) -> Self:
+        return cls.model_validate({"url" if is_url(str(location)) else "path": location, **settings})
+
+    @property
+    def location(self) -> str:
+        return self.url or str(self.path)
+
+
+class ServeSettings(Table):
+    source: list[ServedSource] = Field(default_factory=list)
+    trust: ConfiguredPaths = Field(default_factory=list)
+    """For the sources that name no keys of their own."""
+    index: Names = Field(default_factory=list)
+    test: str | None = None
+    """The aggregate behind /DS-test and /WAYF-test."""
+    sign: bool | None = None
+    """Whether to sign MDQ answers with [signing]. By default yes, unless the file also configures a publisher."""
+    state_dir: ConfiguredPath | None = None
+    host: Names = Field(default_factory=lambda: ["127.0.0.1"], min_length=1)
+    port: int = Field(default=8080, ge=0, le=65535)
+    workers: int = Field(default=1, ge=1, le=64)
+    refresh: float = Field(default=300, gt=0)
+    max_age: int = Field(default=900, ge=0)
+    path_prefix: str = ""
+    public_url: str | None = Field(default=None, pattern=r"^https?://[!-~]+$")
+    trusted_proxies: Names = Field(default_factory=lambda: ["127.0.0.1", "::1"])
+    client_timeout: float = Field(default=60, gt=0)
+    drain: int = Field(default=0, ge=0)
+    access_log: bool = False
+    log_format: Literal["plain", "json"] = "plain"
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _normal_prefix(cls, prefix: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9._~/-]*", prefix):
+            raise ValueError("may hold only letters, digits and . _ ~ - /")
+        return "".join("/" + segment for segment in prefix.split("/") if segment)

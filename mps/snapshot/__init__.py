@@ -1,0 +1,1 @@
+"""Signed files into prepared answers."""

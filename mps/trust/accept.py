@@ -1,0 +1,115 @@
+"""Accept or refuse a signed document. No disk, no network, no clock.
+
+An `Accepted` document has a verified signature, had not expired and was not dated in the future at the time given,
+and is no older than the floor. Its tree holds only what the signature covers: no comment and no ds:Signature.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from mps.errors import InputError
+from mps.saml.facts import extensions
+from mps.saml.groups import members
+from mps.saml.names import MDRPI, SIGNATURE
+from mps.saml.parse import Element, drop_comments, parse_metadata
+from mps.saml.times import NEVER, format_instant, parse_instant
+from mps.trust.verify import Verified, verify_signature
+
+CLOCK_SKEW = 300
+"""Seconds by which a publisher's clock may be ahead of ours."""
+
+
+@dataclass(frozen=True, slots=True)
+class TrustPolicy:
+    keys: Sequence[PublicKeyTypes]
+    allow_sha1: bool = False
+    allow_no_expiry: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Dates:
+    """What a document says about itself, under its signature."""
+
+    created: int | None
+    valid_until: int
+
+
+@dataclass(frozen=True, slots=True)
+class Accepted:
+    root: Element
+    dates: Dates
+    signature: Verified
+
+
+def accept(data: bytes, policy: TrustPolicy, where: object, now: float, floor: Dates | None = None) -> Accepted:
+    """Raises InputError, whose `code` names the step that failed."""
+    # 1. It is metadata.
+    root = parse_metadata(data, where)
+
+    # 2. A pinned key signed all of it. What the signature does not cover goes.
+    signature = verify_signature(root, policy.keys, where, allow_sha1=policy.allow_sha1)
+    _drop_signature(root)
+    drop_comments(root)
+
+    # 3. It is current.
+    dates = read_dates(root, where)
+    _check_current(dates, policy, where, now)
+
+    # 4. It is not a replay of something older than what is held.
+    if floor is not None:
+        _check_floor(dates, floor, where)
+
+    # 5. It is not an empty shell, which would take every entity out of service.
+    if next(members(root), None) is None:
+        raise InputError(where, "holds no entities", "Ask its publisher why the feed is empty.", code="empty")
+    return Accepted(root, dates, signature)
+
+
+def read_dates(root: Element, where: object) -> Dates:
+    info = next(extensions(root, MDRPI + "PublicationInfo"), None)
+    created, valid_until = None if info is None else info.get("creationInstant"), root.get("validUntil")
+    try:
+        return Dates(
+            None if created is None else parse_instant(created),
+            NEVER if valid_until is None else parse_instant(valid_until),
+        )
+    except ValueError as error:
+        remedy = "Ask its publisher to correct validUntil and creationInstant."
+        raise InputError(where, f"has a date that cannot be read: {error}", remedy, code="malformed") from None
+
+
+def _drop_signature(root: Element) -> None:
+    for signature in root.findall(SIGNATURE):
+        # The text after it is signed content, and lxml would remove it with the element.
+        previous, tail = signature.getprevious(), signature.tail or ""
+        if previous is None:
+            root.text = (root.text or "") + tail
+        else:
+            previous.tail = (previous.tail or "") + tail
+        root.remove(signature)
+
+
+def _check_current(dates: Dates, policy: TrustPolicy, where: object, now: float) -> None:
+    if dates.valid_until == NEVER and not policy.allow_no_expiry:
+        remedy = "Ask its publisher for one, or opt in for this source with --allow-no-expiry (allow_no_expiry = true)."
+        raise InputError(where, "has no validUntil, so it could be replayed for ever", remedy, code="no-expiry")
+    if now >= dates.valid_until:
+        remedy = "Get a current copy from its publisher, or check this machine's clock."
+        raise InputError(where, f"expired at {format_instant(dates.valid_until)}", remedy, code="expired")
+    if dates.created is not None and dates.created > now + CLOCK_SKEW:
+        cause = f"is dated in the future (creationInstant {format_instant(dates.created)})"
+        raise InputError(where, cause, "Check this machine's clock and the publisher's.", code="future")
+
+
+def _check_floor(dates: Dates, floor: Dates, where: object) -> None:
+    if dates.created is not None and floor.created is not None and dates.created != floor.created:
+        name, offered, held = "creationInstant", dates.created, floor.created
+    else:
+        name, offered, held = "validUntil", dates.valid_until, floor.valid_until
+    # A document without validUntil has no place in the order: it follows none that had one, and bars none.
+    if offered < held != NEVER or offered == NEVER != held:
+        shown = "none" if offered == NEVER else format_instant(offered)
+        cause = f"is older than the copy held ({name} {shown}, against {format_instant(held)})"
+        raise InputError(where, cause, "If the publisher went back on purpose, run mps reset.", code="older")

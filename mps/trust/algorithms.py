@@ -1,0 +1,34 @@
+"""The XML Signature algorithms that mps makes and verifies, by URI."""
+
+from cryptography.hazmat.primitives import hashes
+
+_DSIG = "http://www.w3.org/2000/09/xmldsig#"
+_MORE = "http://www.w3.org/2001/04/xmldsig-more#"
+_XENC = "http://www.w3.org/2001/04/xmlenc#"
+
+ENVELOPED = _DSIG + "enveloped-signature"
+EXCLUSIVE_C14N = "http://www.w3.org/2001/10/xml-exc-c14n#"
+CANONICALIZATIONS = frozenset(
+    {
+        EXCLUSIVE_C14N,
+        EXCLUSIVE_C14N + "WithComments",
+        "http://www.w3.org/TR/2001/REC-xml-c14n-20010315",
+        "http://www.w3.org/TR/2001/REC-xml-c14n-20010315#WithComments",
+        "http://www.w3.org/2006/12/xml-c14n11",
+        "http://www.w3.org/2006/12/xml-c14n11#WithComments",
+    }
+)
+
+HASHES: dict[str, hashes.HashAlgorithm] = {
+    "sha1": hashes.SHA1(),
+    "sha256": hashes.SHA256(),
+    "sha384": hashes.SHA384(),
+    "sha512": hashes.SHA512(),
+}
+DIGEST_METHODS = {"sha1": _DSIG + "sha1", "sha256": _XENC + "sha256", "sha384": _MORE + "sha384"} | {
+    "sha512": _XENC + "sha512"
+}
+SIGNATURE_METHODS = {(kind, name): f"{_MORE}{kind}-{name}" for kind in ("rsa", "ecdsa") for name in HASHES} | {
+    ("rsa", "sha1"): _DSIG + "rsa-sha1"
+}
+"""By kind of key and name of hash."""
