@@ -1,0 +1,180 @@
+"""The keys of a role, read from its KeyDescriptors. Broken material is described, never raised."""
+
+import base64
+import functools
+import hashlib
+import warnings
+from dataclasses import dataclass
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import dsa, ec, rsa
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from mps.saml.facts import local_name, text_of
+from mps.saml.names import DS, DSIG11, MD
+from mps.saml.parse import Element
+
+KEY_DESCRIPTOR = MD + "KeyDescriptor"
+
+_CERTIFICATE = DS + "X509Certificate"
+_UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.InvalidVersion)
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    """One ds:X509Certificate or ds:KeyValue."""
+
+    der: bytes
+    """The certificate, or for a KeyValue the SubjectPublicKeyInfo; for broken material, whatever was there."""
+    public_key: PublicKeyTypes | None = None
+    certificate: x509.Certificate | None = None
+    """None for a KeyValue, and for a certificate so irregular that only its key could be read."""
+    fault: str | None = None
+    """Why there is no public key."""
+
+    @property
+    def fingerprint(self) -> str:
+        """The SHA-256 of `der`, as openssl prints it."""
+        return hashlib.sha256(self.der).digest().hex(":").upper()
+
+    @property
+    def kind(self) -> str:
+        """RSA, EC, DSA, another algorithm's name, or "unreadable"."""
+        return "unreadable" if self.public_key is None else key_kind(self.public_key)
+
+    @property
+    def bits(self) -> int | None:
+        return getattr(self.public_key, "key_size", None)
+
+    @property
+    def expires(self) -> int | None:
+        """The certificate's notAfter."""
+        try:
+            return None if self.certificate is None else int(self.certificate.not_valid_after_utc.timestamp())
+        except ValueError:  # the year 0
+            return None
+
+    @property
+    def subject(self) -> str | None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return None if self.certificate is None else self.certificate.subject.rfc4514_string()
+        except (ValueError, TypeError, KeyError):
+            return None
+
+
+@dataclass(frozen=True, slots=True)
+class KeyDescriptor:
+    element: Element
+    use: str | None
+    """Signing, encryption, or None for both."""
+    certificates: tuple[Key, ...]
+    values: tuple[Key, ...]
+    names: tuple[str, ...]
+    encryption_methods: tuple[str, ...]
+
+    @property
+    def keys(self) -> tuple[Key, ...]:
+        return self.certificates + self.values
+
+    def serves(self, use: str) -> bool:
+        return self.use is None or self.use == use
+
+
+def key_kind(key: PublicKeyTypes) -> str:
+    if isinstance(key, rsa.RSAPublicKey):
+        return "RSA"
+    if isinstance(key, ec.EllipticCurvePublicKey):
+        return "EC"
+    return type(key).__name__.removesuffix("PublicKey")
+
+
+def key_descriptors(role: Element) -> list[KeyDescriptor]:
+    return [read_key_descriptor(element) for element in role.iterchildren(KEY_DESCRIPTOR)]
+
+
+def read_key_descriptor(element: Element) -> KeyDescriptor:
+    certificates, values, names, methods = [], [], [], []
+    for child in element:
+        if child.tag == DS + "KeyInfo":
+            for part in child:
+                if part.tag == DS + "X509Data":
+                    certificates += [certificate_key(item.text or "") for item in part if item.tag == _CERTIFICATE]
+                elif part.tag == DS + "KeyValue":
+                    values.append(_value_key(part))
+                elif part.tag == DS + "KeyName":
+                    names.append(text_of(part))
+        elif child.tag == MD + "EncryptionMethod":
+            methods.append(child.get("Algorithm", "").strip())
+    use = element.get("use")
+    return KeyDescriptor(element, use and use.strip(), tuple(certificates), tuple(values), tuple(names), tuple(methods))
+
+
+@functools.lru_cache(maxsize=256)  # an entity repeats its certificates, and hosted entities share theirs
+def certificate_key(text: str) -> Key:
+    """Read the content of a ds:X509Certificate."""
+    try:
+        der = _decode(text)
+    except ValueError:
+        fault = "holds PEM armour, not bare base64" if "-----" in text else "is not base64"
+        return Key(text.encode(), fault=fault)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            certificate = x509.load_der_x509_certificate(der)
+            return Key(der, certificate.public_key(), certificate)
+    except _UNREADABLE:
+        pass
+    # Only the key counts, so a certificate that a strict parser refuses is still good if its key can be found.
+    try:
+        return Key(der, serialization.load_der_public_key(_key_info_in(der)))
+    except (*_UNREADABLE, IndexError):
+        return Key(der, fault="is not an X.509 certificate with a usable key" if der else "is empty")
+
+
+def _key_info_in(certificate: bytes) -> bytes:
+    if _bounds(certificate, 0)[1] > len(certificate):
+        raise ValueError("cut short")
+    position = _bounds(certificate, _bounds(certificate, 0)[0])[0]
+    # Before it come an optional version, then the serial number, algorithm, issuer, validity and subject.
+    for _ in range(6 if certificate[position] == 0xA0 else 5):
+        position = _bounds(certificate, position)[1]
+    return certificate[position : _bounds(certificate, position)[1]]
+
+
+def _bounds(der: bytes, position: int) -> tuple[int, int]:
+    """Where the content of the DER value at `position` starts and ends."""
+    length, start = der[position + 1], position + 2
+    if length > 0x7F:
+        length, start = int.from_bytes(der[start : start + length - 0x80]), start + length - 0x80
+    return start, start + length
+
+
+def _value_key(value: Element) -> Key:
+    try:
+        key = _public_key(value)
+        return Key(key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo), key)
+    except (*_UNREADABLE, LookupError):
+        return Key("".join(value.itertext()).encode(), fault="is not a readable RSA, DSA or named-curve EC key")
+
+
+def _public_key(value: Element) -> PublicKeyTypes:
+    form = value[0]
+    parts = {local_name(part): part for part in form}
+
+    def number(name: str) -> int:
+        return int.from_bytes(_decode(parts[name].text or ""))
+
+    if form.tag == DS + "RSAKeyValue":
+        return rsa.RSAPublicNumbers(number("Exponent"), number("Modulus")).public_key()
+    if form.tag == DS + "DSAKeyValue":
+        return dsa.DSAPublicNumbers(number("Y"), dsa.DSAParameterNumbers(*map(number, "PQG"))).public_key()
+    if form.tag == DSIG11 + "ECKeyValue":
+        curve = ec.get_curve_for_oid(x509.ObjectIdentifier(parts["NamedCurve"].get("URI", "").removeprefix("urn:oid:")))
+        return ec.EllipticCurvePublicKey.from_encoded_point(curve(), _decode(parts["PublicKey"].text or ""))
+    raise ValueError(form.tag)
+
+
+def _decode(text: str) -> bytes:
+    return base64.b64decode(text.encode().translate(None, b" \t\r\n"), validate=True)
