@@ -1,5 +1,6 @@
 """[signing]: the federation's key."""
 
+import re
 from typing import Literal
 
 from mps.settings.base import ConfiguredPath, PathOrUri, Table
@@ -17,5 +18,5 @@ class SigningSettings(Table):
 
     @property
     def key_name(self) -> str:
-        """For messages: a URI's query may hold a PIN."""
-        return self.key.partition("?")[0] if self.on_token else self.key
+        """For messages: a URI may hold a PIN, in its query or, in an older style, in its path."""
+        return re.split(r"\?|[;&]pin|(?<=:)pin", self.key, flags=re.IGNORECASE)[0] if self.on_token else self.key

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
@@ -17,6 +18,9 @@ from mps.files import decode_text, read_configured
 from mps.settings.signing import SigningSettings
 from mps.trust.algorithms import HASHES
 from mps.trust.pem import read_certificates
+
+if TYPE_CHECKING:
+    from mps.trust.token import TokenKey
 
 SignFunction = Callable[[bytes, str], bytes]
 """Signs bytes with the named hash: PKCS#1 v1.5 for RSA, r and s side by side for ECDSA. Threads may share one."""
@@ -73,7 +77,21 @@ def signature_fits(key: object, value: bytes, data: bytes, hash_name: str) -> bo
 
 
 def open_key(settings: SigningSettings) -> SignFunction:
-    key = read_private_key(Path(settings.key), read_pin(settings))
+    if settings.on_token:
+        return open_token(settings).sign
+    return sign_function(read_private_key(Path(settings.key), read_pin(settings)))
+
+
+def open_token(settings: SigningSettings) -> "TokenKey":
+    try:
+        from mps.trust.token import TokenKey
+    except ImportError:
+        remedy = "Install it with: pip install 'mps[pkcs11]'"
+        raise ConfigError(settings.key_name, "is on a token, and PKCS#11 support is not installed", remedy) from None
+    return TokenKey(settings, read_pin(settings))
+
+
+def sign_function(key: rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey) -> SignFunction:
     if isinstance(key, rsa.RSAPrivateKey):
         return lambda data, hash_name: key.sign(data, padding.PKCS1v15(), HASHES[hash_name])
 

@@ -1,0 +1,149 @@
+"""A signing key on a PKCS#11 token, named by an RFC 7512 URI. No message holds the PIN or the URI's query."""
+
+import hashlib
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote_to_bytes
+
+import pkcs11
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+from pkcs11 import Attribute, KeyType, Mechanism, ObjectClass, TokenFlag
+from pkcs11.util.ec import encode_ec_public_key
+
+from mps.errors import ConfigError, InputError
+from mps.settings.signing import SigningSettings
+
+_EXAMPLE = "Write it like pkcs11:token=federation;object=signing?module-path=/usr/lib/softhsm/libsofthsm2.so"
+_GIVE_PIN = "Put the PIN in MPS_SIGN_PIN, or in a file named by --sign-pin-file (pin_file)."
+_TOKEN_ATTRIBUTES = ("token", "serial", "manufacturer", "model", "slot-id", "slot-description", "slot-manufacturer")
+_KEY_ATTRIBUTES = {"object": Attribute.LABEL, "id": Attribute.ID}
+_IGNORED = ("type", "library-manufacturer", "library-description", "library-version", "module-name")
+# RFC 8017, section 9.2: what precedes the hash when the token only pads.
+_DIGEST_INFO = {
+    "sha1": "3021300906052b0e03021a05000414",
+    "sha256": "3031300d060960864801650304020105000420",
+    "sha384": "3041300d060960864801650304020205000430",
+    "sha512": "3051300d060960864801650304020305000440",
+}
+# The module is initialized without locking of its own, so calls into it take turns.
+_one_at_a_time = threading.Lock()
+
+
+class TokenKey:
+    def __init__(self, settings: SigningSettings, pin: str | None) -> None:
+        self._where = settings.key_name
+        self._uri = self._parse(settings.key)
+        with self._talking():
+            token = self._find_token()
+            self._mechanisms = token.slot.get_mechanisms()
+            self._session = self._log_in(token, pin)
+            self._key = self._find_key(ObjectClass.PRIVATE_KEY)
+            if self._key.key_type not in (KeyType.RSA, KeyType.EC) or not hasattr(self._key, "sign"):
+                raise ConfigError(self._where, "is not an RSA or EC key that may sign", "Name such a key.")
+            self._is_rsa = self._key.key_type == KeyType.RSA
+            self._pin_per_signature = pin if _always_authenticates(self._key) else None
+
+    def sign(self, data: bytes, hash_name: str) -> bytes:
+        mechanism = Mechanism[f"{hash_name.upper()}_RSA_PKCS"]
+        if not self._is_rsa:
+            mechanism, data = Mechanism.ECDSA, hashlib.new(hash_name, data).digest()
+        elif mechanism not in self._mechanisms:
+            mechanism = Mechanism.RSA_PKCS
+            data = bytes.fromhex(_DIGEST_INFO[hash_name]) + hashlib.new(hash_name, data).digest()
+        with self._talking():
+            return bytes(self._key.sign(data, mechanism=mechanism, pin=self._pin_per_signature))
+
+    def public_key(self) -> PublicKeyTypes:
+        with self._talking():
+            if not self._is_rsa:
+                return serialization.load_der_public_key(encode_ec_public_key(self._find_key(ObjectClass.PUBLIC_KEY)))
+            exponent, modulus = self._key[Attribute.PUBLIC_EXPONENT], self._key[Attribute.MODULUS]
+            return rsa.RSAPublicNumbers(int.from_bytes(exponent), int.from_bytes(modulus)).public_key()
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            with _one_at_a_time:
+                yield
+        except pkcs11.PKCS11Error as error:
+            cause, remedy = f"the token failed ({type(error).__name__})", "Check that it is connected, and try again."
+            raise InputError(self._where, cause, remedy, code="token") from None
+
+    def _parse(self, uri: str) -> dict[str, bytes]:
+        path, _, query = uri.removeprefix("pkcs11:").partition("?")
+        if path.startswith("/"):
+            raise ConfigError(self._where, "is in pyFF's form, not that of RFC 7512", _EXAMPLE)
+        pairs = [part.partition("=") for part in (*path.split(";"), *query.split("&")) if part]
+        found = {name: unquote_to_bytes(value) for name, _, value in pairs}
+        if any(name.startswith("pin") for name in found):
+            raise ConfigError(self._where, "names a PIN in the URI, where others could read it", _GIVE_PIN)
+        known = (*_TOKEN_ATTRIBUTES, *_KEY_ATTRIBUTES, "module-path")
+        if not found.keys() <= {*known, *_IGNORED}:
+            raise ConfigError(self._where, f"has an attribute that is none of {', '.join(known)}", _EXAMPLE)
+        if "module-path" not in found:
+            raise ConfigError(self._where, "does not name the token's library in module-path", _EXAMPLE)
+        return found
+
+    def _find_token(self) -> Any:
+        module = self._uri["module-path"].decode(errors="replace")
+        try:
+            library = pkcs11.lib(module)
+        except pkcs11.PKCS11Error as error:
+            cause = "does not exist" if not Path(module).exists() else f"cannot be loaded ({error!r})"
+            remedy = "Check module-path, and the library's own configuration."
+            raise ConfigError(module, f"the PKCS#11 library {cause}", remedy) from None
+        present = [token for token in library.get_tokens() if token.flags & TokenFlag.TOKEN_INITIALIZED]
+        tokens = [token for token in present if self._names(token)]
+        if len(tokens) != 1:
+            labels = ", ".join(repr(token.label) for token in present) or "none"
+            remedy = "Connect the token, and name it alone with token= or serial=."
+            raise ConfigError(self._where, f"matches {len(tokens)} tokens (present: {labels})", remedy, code="token")
+        return tokens[0]
+
+    def _names(self, token: Any) -> bool:
+        slot, serial = token.slot, token.serial.decode(errors="replace")
+        facts = (token.label, serial, token.manufacturer_id, token.model)
+        facts_of_slot = (slot.slot_id, slot.slot_description, slot.manufacturer_id)
+        return all(
+            name not in self._uri or self._uri[name] == str(fact).strip().encode()
+            for name, fact in zip(_TOKEN_ATTRIBUTES, facts + facts_of_slot, strict=True)
+        )
+
+    def _log_in(self, token: Any, pin: str | None) -> Any:
+        has_pin_pad = token.flags & TokenFlag.PROTECTED_AUTHENTICATION_PATH
+        if not pin and not has_pin_pad and token.flags & TokenFlag.LOGIN_REQUIRED:
+            raise ConfigError(self._where, "the token needs a PIN", _GIVE_PIN)
+        try:
+            return token.open(user_pin=pin or (pkcs11.PROTECTED_AUTH if has_pin_pad else None))
+        except pkcs11.UserAlreadyLoggedIn:  # a login holds for the whole process
+            return token.open()
+        except (pkcs11.PinIncorrect, pkcs11.PinInvalid, pkcs11.PinLenRange):
+            cause = "the token refused the PIN, and may lock after a few more tries"
+            raise ConfigError(self._where, cause, _GIVE_PIN, code="wrong-pin") from None
+        except (pkcs11.PinLocked, pkcs11.PinExpired):
+            cause = "the token's PIN is locked or has expired"
+            raise ConfigError(self._where, cause, "Have its security officer set a new one.") from None
+
+    def _find_key(self, kind: ObjectClass) -> Any:
+        template: dict[Attribute, Any] = {Attribute.CLASS: kind}
+        for name, attribute in _KEY_ATTRIBUTES.items():
+            if name in self._uri:
+                template[attribute] = self._uri[name] if name == "id" else self._uri[name].decode(errors="replace")
+        keys = list(self._session.get_objects(template))
+        if len(keys) != 1:
+            cause = f"matches {len(keys)} {kind.name.lower().replace('_', ' ')}s on the token"
+            raise ConfigError(self._where, cause, "Name one with object= (its label) or id=.")
+        return keys[0]
+
+
+def _always_authenticates(key: Any) -> bool:
+    """Whether the key wants its PIN for every signature, as a smart card's signature key does."""
+    try:
+        return bool(key[Attribute.ALWAYS_AUTHENTICATE])
+    except pkcs11.PKCS11Error:
+        return False
