@@ -1,6 +1,7 @@
 """Errors that a user can act on. Each says where, what went wrong, and what to do."""
 
 import re
+from typing import Self
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -21,6 +22,11 @@ class MpsError(Exception):
         self.cause = cause
         self.remedy = remedy
         self.code = code
+
+    def detached(self) -> Self:
+        """This error without its traceback, whose frames may hold a whole refused document."""
+        self.__context__ = self.__cause__ = None
+        return self.with_traceback(None)
 
     def __str__(self) -> str:
         return printable(f"{self.where}: {self.cause.rstrip('.')}. {self.remedy}")

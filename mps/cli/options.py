@@ -17,6 +17,31 @@ At = Annotated[str | None, typer.Option("--at", metavar="INSTANT", help="Judge a
 AllowSha1 = Annotated[bool, typer.Option("--allow-sha1", help="Accept a SHA-1 signature from this source.")]
 AllowNoExpiry = Annotated[bool, typer.Option("--allow-no-expiry", help="Accept this source without a validUntil.")]
 Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", envvar="MPS_CONFIG", help="An mps.toml.")]
+Sources = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="SOURCE...", envvar="MPS_SOURCES", help="Signed files, folders of them, or URLs."),
+]
+SignKey = Annotated[
+    str | None,
+    typer.Option(
+        "--sign-key", metavar="KEY", envvar="MPS_SIGN_KEY", help="Signs MDQ answers: a PEM file or pkcs11: URI."
+    ),
+]
+SignCert = Annotated[
+    Path | None, typer.Option("--sign-cert", metavar="PEM", envvar="MPS_SIGN_CERT", help="That key's certificate.")
+]
+SignPinFile = Annotated[
+    Path | None,
+    typer.Option("--sign-pin-file", metavar="FILE", envvar="MPS_SIGN_PIN_FILE", help="Holds its PIN or passphrase."),
+]
+Index = Annotated[
+    list[str] | None,
+    typer.Option("--index", metavar="NAME", envvar="MPS_INDEX", help="An aggregate that feeds MDQ. May repeat."),
+]
+StateDir = Annotated[
+    Path | None,
+    typer.Option("--state-dir", metavar="DIR", envvar="MPS_STATE_DIR", help="Keeps last good copies and answers."),
+]
 
 
 def instant_or_now(at: str | None) -> float:

@@ -16,6 +16,7 @@ from mps.saml.parse import Element
 
 _START_TAG = re.compile(rb'(<[^ >]+(?: xmlns(?::[^=]+)?="[^"]*")*)((?: [^=]+="[^"]*")*)>')
 _ATTRIBUTE = re.compile(rb' ([^=]+)="([^"]*)"')
+_INDENTATION = re.compile(rb">\s+<")
 _TYPED = etree.XPath("descendant-or-self::*[@xsi:type]", namespaces={"xsi": NAMESPACES["xsi"]})
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"})
 
@@ -43,8 +44,8 @@ class CanonicalEntity:
     """Everything after the start tag."""
 
     def digest(self) -> str:
-        """Equal for two entities exactly when they say the same, their ID and validity aside."""
-        return hashlib.sha256(self.start.render({})[1] + self.rest).hexdigest()
+        """Equal for two entities exactly when they say the same, their ID, validity and indentation aside."""
+        return hashlib.sha256(_INDENTATION.sub(b"><", self.start.render({})[1] + self.rest)).hexdigest()
 
 
 def escape_attribute(value: str) -> bytes:

@@ -51,6 +51,11 @@ def members(root: Element) -> Iterator[Member]:
     return _walk(root, Inherited())
 
 
+def group_validity(root: Element) -> Inherited:
+    """The validUntil and cacheDuration that the root itself states."""
+    return _narrow(root, Inherited())
+
+
 def entity_hash(entity_id: str) -> str:
     """The hex SHA-1 by which MDQ names an entity."""
     return hashlib.sha1(entity_id.encode(), usedforsecurity=False).hexdigest()

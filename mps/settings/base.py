@@ -21,6 +21,15 @@ def is_url(location: str) -> bool:
     return location.lower().startswith(("http://", "https://"))
 
 
+def shown_location(location: str) -> str:
+    """A URL without the password or query token that it may hold, for logs and /status."""
+    if "://" not in location:
+        return location
+    scheme, _, rest = location.partition("://")
+    authority, slash, path = rest.partition("?")[0].partition("/")
+    return f"{scheme}://{authority.rpartition('@')[2]}{slash}{path}"
+
+
 def as_list(value: Any) -> Any:
     """Let one value stand for a list of one."""
     return [value] if isinstance(value, str | Path) else value

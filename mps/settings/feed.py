@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from mps.errors import ConfigError
 from mps.settings.base import ConfiguredPath, ConfiguredPaths, Table
 
 
@@ -12,3 +13,8 @@ class FeedSettings(Table):
     ca_file: ConfiguredPath | None = None
     timeout: float = Field(default=300, gt=0)
     """Seconds for a whole download."""
+
+
+def untrusted(where: object) -> ConfigError:
+    remedy = "Name its publisher's certificate with --trust (or trust)."
+    return ConfigError(where, "has no trusted key, and mps takes nothing unverified", remedy)

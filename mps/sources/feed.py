@@ -3,17 +3,16 @@
 Whatever `Feed.take` returns was verified just now with the keys configured now, even when it comes from the store.
 """
 
-import hashlib
 import shlex
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mps.errors import ConfigError, InputError
+from mps.errors import InputError
 from mps.saml.parse import read_document
 from mps.saml.times import DAY
-from mps.settings.base import is_url
-from mps.settings.feed import FeedSettings
-from mps.sources.fetch import Download, fetch, shown_location
+from mps.settings.base import is_url, shown_location
+from mps.settings.feed import FeedSettings, untrusted
+from mps.sources.fetch import Download, fetch
 from mps.sources.store import Held, Store
 from mps.trust.accept import Accepted, Dates, TrustPolicy, accept
 from mps.trust.pem import read_public_keys
@@ -38,8 +37,7 @@ class Taken:
 
 def trust_policy(settings: FeedSettings, where: object) -> TrustPolicy:
     if not settings.trust:
-        remedy = "Name its publisher's certificate with --trust (or trust)."
-        raise ConfigError(where, "has no trusted key, and mps takes nothing unverified", remedy)
+        raise untrusted(where)
     keys = [key for path in settings.trust for key in read_public_keys(path)]
     return TrustPolicy(keys, settings.allow_sha1, settings.allow_no_expiry)
 
@@ -59,8 +57,7 @@ class Feed:
         try:
             return Taken(self.admit(self.download(), now, keep=keep), None)
         except InputError as error:
-            refusal = error.with_traceback(None)  # its frames hold the refused tree
-            refusal.__context__ = None
+            refusal = error.detached()
         valid = self.held is not None and now < self.held.valid_until
         return Taken(self.last_good() if valid else None, refusal)
 
@@ -88,7 +85,7 @@ class Feed:
                 error.remedy = f"If the publisher went back on purpose, run: {command}"
             raise
         held = self._record(download, document.dates, now)
-        if keep and (held != self.held or self._store.read(held) is None):
+        if keep and (held != self.held or not self.has_intact_copy()):
             self._store.keep(held, download.data)
             self.held = held
         return Copy(held, download.data, document)
@@ -98,6 +95,9 @@ class Feed:
         if self.held and self.held.conditions != download.conditions:
             self.held = replace(self.held, conditions=download.conditions)
             self._store.update(self.held)
+
+    def has_intact_copy(self) -> bool:
+        return self.held is not None and self._store.is_intact(self.held)
 
     def last_good(self) -> Copy | None:
         """The held copy, which may have expired since; None if it is damaged or no longer trusted."""
@@ -109,7 +109,7 @@ class Feed:
             return None
 
     def _record(self, download: Download, dates: Dates, now: float) -> Held:
-        sha256 = hashlib.sha256(download.data).hexdigest()
+        sha256 = download.sha256
         if self.held and self.held.sha256 == sha256:
             return replace(self.held, origin=self.where, conditions=download.conditions)
         modified = _signed_last_modified(dates, now)

@@ -2,9 +2,11 @@
 
 import asyncio
 import gzip
+import hashlib
 import ssl
 import zlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from io import BytesIO
 from urllib.parse import urlsplit
 
@@ -14,6 +16,7 @@ from mps import __version__
 from mps.errors import InputError
 from mps.saml.names import MEDIA_TYPE
 from mps.saml.parse import MAX_DOCUMENT_BYTES, too_large
+from mps.settings.base import shown_location
 from mps.settings.feed import FeedSettings
 
 _STALL_SECONDS = 30
@@ -22,20 +25,15 @@ _CHUNK = 1 << 20
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Download:
     data: bytes
     conditions: dict[str, str] = field(default_factory=dict)
     """The request headers that ask whether it has changed."""
 
-
-def shown_location(location: str) -> str:
-    """A URL without the password or query token that it may hold, for logs and /status."""
-    if "://" not in location:
-        return location
-    scheme, _, rest = location.partition("://")
-    authority, slash, path = rest.partition("?")[0].partition("/")
-    return f"{scheme}://{authority.rpartition('@')[2]}{slash}{path}"
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.data).hexdigest()
 
 
 def fetch(url: str, settings: FeedSettings, conditions: dict[str, str] | None = None) -> Download | None:

@@ -54,6 +54,13 @@ class Store:
             return None
         return data if hashlib.sha256(data).hexdigest() == held.sha256 else None
 
+    def is_intact(self, held: Held) -> bool:
+        try:
+            with self._document(held).open("rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest() == held.sha256
+        except OSError:
+            return False
+
     def keep(self, held: Held, data: bytes) -> None:
         folder = self._folder(held.name)
         folder.mkdir(parents=True, exist_ok=True)

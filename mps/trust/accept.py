@@ -80,6 +80,11 @@ def read_dates(root: Element, where: object) -> Dates:
         raise InputError(where, f"has a date that cannot be read: {error}", remedy, code="malformed") from None
 
 
+def expired(where: object, valid_until: int) -> InputError:
+    remedy = "Get a current copy from its publisher, or check this machine's clock."
+    return InputError(where, f"expired at {format_instant(valid_until)}", remedy, code="expired")
+
+
 def _drop_signature(root: Element) -> None:
     for signature in root.findall(SIGNATURE):
         # The text after it is signed content, and lxml would remove it with the element.
@@ -96,8 +101,7 @@ def _check_current(dates: Dates, policy: TrustPolicy, where: object, now: float)
         remedy = "Ask its publisher for one, or opt in for this source with --allow-no-expiry (allow_no_expiry = true)."
         raise InputError(where, "has no validUntil, so it could be replayed for ever", remedy, code="no-expiry")
     if now >= dates.valid_until:
-        remedy = "Get a current copy from its publisher, or check this machine's clock."
-        raise InputError(where, f"expired at {format_instant(dates.valid_until)}", remedy, code="expired")
+        raise expired(where, dates.valid_until)
     if dates.created is not None and dates.created > now + CLOCK_SKEW:
         cause = f"is dated in the future (creationInstant {format_instant(dates.created)})"
         raise InputError(where, cause, "Check this machine's clock and the publisher's.", code="future")

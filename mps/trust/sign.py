@@ -33,7 +33,7 @@ _SIGNATURE = (
 )
 
 
-def signature_over(canonical: Iterable[bytes | memoryview], root_id: str, signer: Signer) -> bytes:
+def signature_over(canonical: Iterable[bytes | bytearray | memoryview], root_id: str, signer: Signer) -> bytes:
     """The ds:Signature for a document whose exclusive canonical form is these pieces, one after another."""
     digest = hashlib.new(signer.hash_name)
     for piece in canonical:

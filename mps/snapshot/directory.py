@@ -1,0 +1,148 @@
+"""Write a directory: the table of entities, the collections, and discovery's listings."""
+
+from collections import defaultdict
+from concurrent.futures import Executor, Future
+from typing import Literal
+
+from mps.saml.times import NEVER
+from mps.snapshot.answers import Answerer, Chosen, Selection
+from mps.snapshot.codings import Coded, in_codings
+from mps.snapshot.collections import make_part, unused_prefix, write_collection
+from mps.snapshot.discovery import Listed, make_listings
+from mps.snapshot.layout import ROW, Body, DirectoryLayout, Resource, Span
+from mps.snapshot.ledger import LedgerWriter
+from mps.snapshot.pack import PackWriter
+from mps.trust.accept import Dates
+from mps.trust.entity_answer import Stamp, exact_from
+
+MAX_GROUPS = 1000
+"""Members choose their categories, and each group costs a signature."""
+_MAX_NOTES = 50
+_NO_BODY = Body(b"", 0, 0, 0)
+
+
+def turning_points(selection: Selection, signs: bool) -> set[int]:
+    """The instants at which the directory's content changes though no file does."""
+    sources = [Dates(taken.held.created, taken.held.valid_until) for taken in selection.sources]
+    return {entity.valid_until for entity in selection.entities} | {exact_from(dates) for dates in sources if signs}
+
+
+class DirectoryWriter:
+    def __init__(self, selection: Selection, pack: PackWriter, ledger: LedgerWriter, now: float) -> None:
+        self._selection = selection
+        self._pack = pack
+        self._ledger = ledger
+        self._now = now
+        self._live = [entity for entity in selection.entities if now < entity.valid_until]
+        self._source_validity = [taken.held.valid_until for taken in selection.sources]
+        self._valid_until = min(self._source_validity) if selection.complete else 0
+        self._spans: dict[bytes, dict[str, Span]] = {}
+        self._bodies: dict[bytes, dict[str, Body]] = {}
+
+    def write(self, answerer: Answerer | None, pool: Executor, whole: Resource | None) -> DirectoryLayout:
+        """Without `answerer` it serves discovery alone. `whole` is the aggregate, if that can stand for /entities."""
+        selection, pack = self._selection, self._pack
+        listings: Future[tuple[dict[str, Coded], dict[str, bytes]]] = pool.submit(self._listings)
+        signs = answerer is not None and answerer.signs
+        passed = [instant for instant in turning_points(selection, signs) if instant <= self._now]
+        # One time for all, so that an entity which moves to another aggregate never goes back in time.
+        modified = max([taken.held.last_modified for taken in selection.sources] + passed, default=0)
+        rows = pack.add(b"".join([self._row(entity, answerer is not None) for entity in selection.entities]))
+
+        groups = self._groups() if answerer else {}
+        collections = {name: self._alone(one[0], modified) for name, one in groups.items() if len(one) == 1}
+        if answerer and signs:
+            collections |= self._signed_collections(groups, answerer, modified)
+        elif whole and len(selection.entities) > 1 and not selection.duplicates:
+            collections[""] = whole
+
+        signed_by: Literal["server", "publisher"] | None = "server" if signs else "publisher" if self._bodies else None
+        listed_until = min((entity.valid_until for entity in self._live), default=self._valid_until)
+        feeds, tables = listings.result()
+        return DirectoryLayout(
+            sources=[taken.held.name for taken in selection.sources],
+            source_valid_until=self._source_validity,
+            valid_until=self._valid_until,
+            last_modified=modified,
+            signed_by=signed_by,
+            digests=pack.add(b"".join([entity.digest for entity in selection.entities])),
+            rows=rows,
+            collections={name: resource for name, resource in collections.items() if resource},
+            group_sizes={name: len(entities) for name, entities in groups.items()},
+            feeds={name: Resource(pack.bodies(coded), modified, listed_until, None) for name, coded in feeds.items()},
+            tables={name: pack.add(table) for name, table in tables.items()},
+            unanswered=sum(entity.digest not in self._bodies for entity in self._live),
+            duplicates=selection.duplicates,
+            notes=selection.notes[:_MAX_NOTES],
+        )
+
+    def _listings(self) -> tuple[dict[str, Coded], dict[str, bytes]]:
+        names = [taken.held.name for taken in self._selection.sources]
+        listings = make_listings(
+            [
+                Listed(
+                    entity.entity_id,
+                    names[entity.source],
+                    entity.valid_until,
+                    bytes(entity.prepared.content.description),
+                )
+                for entity in self._live
+            ]
+        )
+        return {name: in_codings(feed) for name, feed in listings.feeds.items()}, listings.tables
+
+    def _row(self, entity: Chosen, answered: bool) -> bytes:
+        prepared = entity.prepared
+        spans = self._spans[entity.digest] = self._ledger.store(entity.key, prepared)
+        plain = gzipped = _NO_BODY
+        answer_until = 0
+        if answered and (answer := prepared.answer):
+            plain = self._pack.body(bytes(answer.etag), (spans["head"], spans["rest"]))
+            gzipped = self._pack.body(
+                bytes(answer.gzip_etag), (spans["gzip_head"], spans["rest_blocks"], spans["gzip_end"])
+            )
+            self._bodies[entity.digest] = {"identity": plain, "gzip": gzipped}
+            answer_until = min(prepared.valid_until, entity.valid_until)
+        cache_duration = -1 if entity.cache_duration is None else entity.cache_duration
+        return ROW.pack(
+            entity.valid_until, answer_until, cache_duration, entity.source, *spans["description"], *plain, *gzipped
+        )
+
+    def _groups(self) -> dict[str, list[Chosen]]:
+        groups: dict[str, list[Chosen]] = defaultdict(list)
+        for entity in self._live:
+            for name in {"", *bytes(entity.prepared.content.groups).decode().split("\0")}:
+                groups[name].append(entity)
+        if len(groups) > MAX_GROUPS:
+            self._selection.notes.insert(0, f"only the largest {MAX_GROUPS} of {len(groups)} named groups are served")
+        return dict(sorted(groups.items(), key=lambda item: (-len(item[1]), item[0]))[:MAX_GROUPS])
+
+    def _alone(self, entity: Chosen, modified: int) -> Resource | None:
+        """MDQ gives a single result as a bare entity."""
+        if entity.digest not in self._bodies:
+            return None
+        valid_until = min(entity.prepared.valid_until, entity.valid_until, self._valid_until)
+        return Resource(self._bodies[entity.digest], modified, valid_until, entity.cache_duration)
+
+    def _signed_collections(
+        self, groups: dict[str, list[Chosen]], answerer: Answerer, modified: int
+    ) -> dict[str, Resource]:
+        if self._now >= self._valid_until:
+            return {}
+        parts = {}
+        for entity in self._live:
+            own = entity.valid_until if entity.valid_until < self._valid_until else NEVER
+            parts[entity.digest] = make_part(
+                entity.prepared, Stamp("", own, None), self._spans[entity.digest], self._pack
+            )
+        prefix = unused_prefix(list(parts.values()))
+        collections = {}
+        for name, entities in groups.items():
+            if len(entities) > 1:
+                durations = [entity.cache_duration for entity in entities if entity.cache_duration is not None]
+                stamp = Stamp("_entities", self._valid_until, min(durations, default=None))
+                members = [parts[entity.digest] for entity in entities]
+                bodies = write_collection(name, members, stamp, prefix, answerer.signer, self._pack)
+                valid_until = min(self._valid_until, *(entity.valid_until for entity in entities))
+                collections[name] = Resource(bodies, modified, valid_until, stamp.cache_duration)
+        return collections

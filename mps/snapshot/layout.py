@@ -1,0 +1,105 @@
+"""The format of a snapshot file.
+
+    header | bodies, span tables and entity tables | manifest (JSON)
+
+The header holds the format number and a CRC-32 of all that follows. A body is a list of spans, so an entity's bytes
+are stored once and appear in its own answer and in every collection.
+"""
+
+import struct
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from pydantic import TypeAdapter
+
+MAGIC = b"mps snapshot"
+FORMAT = 1
+HEADER = struct.Struct("<12sIQI")
+"""Magic, format, offset of the manifest, CRC-32."""
+SPAN = struct.Struct("<QQ")
+ROW = struct.Struct("<qqqIQQ" + "34sQQQ" * 2)
+"""An entity: validUntil, its answer's validUntil (0 without an answer), cacheDuration (-1 without one), the number of
+its source, the span of its description, then its identity and gzip bodies."""
+DIGEST_SIZE = 20
+
+
+class Span(NamedTuple):
+    offset: int
+    length: int
+
+
+class Body(NamedTuple):
+    etag: bytes
+    length: int
+    table: int
+    """Where its spans are listed."""
+    spans: int
+
+
+class Resource(NamedTuple):
+    """One document in each of its content codings."""
+
+    bodies: dict[str, Body]
+    last_modified: int
+    valid_until: int
+    cache_duration: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Aggregate:
+    origin: str
+    sha256: str
+    created: int | None
+    entities: int
+    resource: Resource
+
+
+@dataclass(frozen=True, slots=True)
+class Certificate:
+    resource: Resource
+    signs_answers: bool
+    fingerprints: list[dict[str, str]]
+    """For each certificate in the file: subject, not_after, sha256 and sha1."""
+
+
+@dataclass(frozen=True, slots=True)
+class DirectoryLayout:
+    """The entities of some aggregates, by the SHA-1 of their entityID."""
+
+    sources: list[str]
+    source_valid_until: list[int]
+    valid_until: int
+    """Until when the directory is complete; 0 if an aggregate has no copy."""
+    last_modified: int
+    signed_by: Literal["server", "publisher"] | None
+    digests: Span
+    rows: Span
+    collections: dict[str, Resource]
+    """By MDQ identifier; "" is all entities."""
+    group_sizes: dict[str, int]
+    feeds: dict[str, Resource]
+    tables: dict[str, Span]
+    unanswered: int
+    duplicates: int
+    notes: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Manifest:
+    fingerprint: str
+    """Of the keys and settings that it was prepared under."""
+    inputs: str
+    """A digest of the files that it was prepared from."""
+    built_at: int
+    rebuild_at: int
+    """When the passing of time alone calls for a new snapshot."""
+    aggregates: dict[str, Aggregate | None]
+    """None for one that has no verified copy."""
+    certificates: dict[str, Certificate]
+    index: list[str]
+    directory: DirectoryLayout
+    test_directory: DirectoryLayout | None
+    ledger: Span
+
+
+MANIFEST = TypeAdapter(Manifest)

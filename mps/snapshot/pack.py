@@ -1,0 +1,63 @@
+"""Write a snapshot file."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Self
+
+import deflate
+
+from mps.snapshot.layout import FORMAT, HEADER, MAGIC, MANIFEST, SPAN, Body, Manifest, Span
+
+Bytes = bytes | bytearray | memoryview
+_BUFFER = 1 << 20
+
+
+def etag_of(*pieces: Bytes) -> bytes:
+    digest = hashlib.sha256()
+    for piece in pieces:
+        digest.update(piece)
+    return b'"%b"' % digest.hexdigest()[:32].encode()
+
+
+class PackWriter:
+    """Nothing appears at `path` before `finish`. There is no fsync: the checksum finds what a power cut leaves."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._temporary = path.with_suffix(".tmp")
+        self._temporary.unlink(missing_ok=True)
+        self._file = os.fdopen(os.open(self._temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o444), "wb", _BUFFER)
+        self._offset = self._file.write(bytes(HEADER.size))
+        self._crc = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._temporary.unlink(missing_ok=True)
+        self._file.close()
+
+    def add(self, *pieces: Bytes) -> Span:
+        start = self._offset
+        for piece in pieces:
+            self._offset += self._file.write(piece)
+            self._crc = deflate.crc32(piece, self._crc)
+        return Span(start, self._offset - start)
+
+    def body(self, etag: bytes, spans: Iterable[Span]) -> Body:
+        listed = list(spans)
+        table = self.add(b"".join([SPAN.pack(*span) for span in listed]))
+        return Body(etag, sum([span.length for span in listed]), table.offset, len(listed))
+
+    def bodies(self, coded: Mapping[str, tuple[bytes, Iterable[Bytes]]]) -> dict[str, Body]:
+        """Store a document, given its ETag and pieces for each coding."""
+        return {coding: self.body(etag, [self.add(*pieces)]) for coding, (etag, pieces) in coded.items()}
+
+    def finish(self, manifest: Manifest) -> None:
+        span = self.add(MANIFEST.dump_json(manifest))
+        self._file.seek(0)
+        self._file.write(HEADER.pack(MAGIC, FORMAT, span.offset, self._crc))
+        self._file.close()
+        self._temporary.replace(self._path)

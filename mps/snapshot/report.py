@@ -1,0 +1,71 @@
+"""What a refresh tells the server."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+from pydantic import TypeAdapter
+
+from mps.errors import MpsError
+from mps.saml.times import NEVER
+
+_LONGEST_MESSAGE = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    code: str
+    message: str
+    at: float
+
+    @classmethod
+    def of(cls, error: MpsError, at: float) -> Self:
+        return cls(error.code, str(error)[:_LONGEST_MESSAGE], at)
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """The result of one refresh."""
+
+    refusals: dict[str, Fault] = field(default_factory=dict)
+    """By aggregate."""
+    failure: Fault | None = None
+    """Why the refresh as a whole did not finish."""
+    misconfigured: tuple[str, str, str] | None = None
+    """The failure's place, cause and remedy, if the configuration is at fault."""
+    rebuilt: bool = False
+    signatures: int = 0
+    rebuild_at: int = NEVER
+
+
+@dataclass(slots=True)
+class History:
+    """All refreshes since the server started."""
+
+    runs: int = 0
+    failed_runs: int = 0
+    signatures: int = 0
+    last_run: float | None = None
+    last_good_run: float | None = None
+    failure: Fault | None = None
+    refusals: dict[str, Fault] = field(default_factory=dict)
+    """Those that still stand."""
+    last_refusals: dict[str, Fault] = field(default_factory=dict)
+    refusal_counts: dict[str, int] = field(default_factory=dict)
+
+    def record(self, outcome: Outcome, now: float) -> None:
+        self.runs += 1
+        self.failed_runs += outcome.failure is not None
+        self.signatures += outcome.signatures
+        self.last_run = now
+        self.failure = outcome.failure
+        if outcome.failure is None:
+            self.refusals = outcome.refusals
+        if outcome.failure is None and not outcome.refusals:
+            self.last_good_run = now
+        self.last_refusals |= outcome.refusals
+        for fault in outcome.refusals.values():
+            self.refusal_counts[fault.code] = self.refusal_counts.get(fault.code, 0) + 1
+
+
+OUTCOME = TypeAdapter(Outcome)
+HISTORY = TypeAdapter(History)

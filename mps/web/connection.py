@@ -1,0 +1,148 @@
+"""uvicorn's HTTP connection, with what a public metadata service needs on top.
+
+- A GET for prepared bytes is answered inside the parser's callback, without an ASGI task.
+- ETag and Last-Modified keep their letter case, which uvicorn's writer would lower.
+- A request's head is bounded in size and time, and a client that stops reading is dropped.
+"""
+
+import asyncio
+import re
+import socket
+import time
+from contextlib import suppress
+from typing import Any, cast
+
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from mps.web.messages import BUFFER_BODIES, Headers, Request, text_reply
+from mps.web.service import Service, without_prefix
+
+MAX_HEAD_BYTES = 64 * 1024
+_UNSENT_LIMIT = 512 * 1024
+_NOT_SIMPLE = frozenset({b"content-length", b"transfer-encoding", b"upgrade", b"expect"})
+_HEADER_NAME = re.compile(rb"(?<=\r\n)[^:\r]+(?=:)")
+
+
+class _CaseRestoring:
+    """The transport, as one response sees it."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head_sent = False
+        self.close = transport.close
+        self.is_closing = transport.is_closing
+
+    def write(self, data: bytes) -> None:
+        if not self._head_sent and not data.startswith(STATUS_LINE[100]):
+            self._head_sent = True
+            data = _HEADER_NAME.sub(lambda name: b"ETag" if name[0] == b"etag" else name[0].title(), data)
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+
+class Connection(HttpToolsProtocol):
+    def __init__(self, service: Service, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._service = service
+        self._prefix = service.settings.serve.path_prefix.encode()
+        self._timeout = service.settings.serve.client_timeout
+        self._target = b""
+        self._fields: Headers = {}
+        self._head_bytes = 0
+        self._answered = False
+        self._last_active = time.perf_counter()
+        self._timer = self.loop.call_later(self._timeout, self._check_activity)
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        limits = {"TCP_USER_TIMEOUT": int(self._timeout * 1000), "TCP_NOTSENT_LOWAT": _UNSENT_LIMIT}
+        for name, value in limits.items():
+            with suppress(AttributeError, OSError):  # not every system has them
+                transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._timer.cancel()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        self._head_bytes += len(data)  # back to 0 whenever a head ends
+        super().data_received(data)
+        if self._head_bytes > MAX_HEAD_BYTES:
+            self._refuse_size()
+
+    def on_message_begin(self) -> None:
+        self._target = b""
+        self._fields = {}
+
+    def on_url(self, url: bytes) -> None:
+        self._target += url
+
+    def on_header(self, name: bytes, value: bytes) -> None:
+        name, value, fields = name.lower(), value.rstrip(), self._fields
+        fields[name] = fields[name] + b", " + value if name in fields else value
+
+    def on_headers_complete(self) -> None:
+        head_bytes, self._head_bytes = self._head_bytes, 0
+        self._last_active = time.perf_counter()
+        if head_bytes > MAX_HEAD_BYTES and self._parsed_size() > MAX_HEAD_BYTES:
+            self._refuse_size()
+        self._answered = self.transport.is_closing() or self._answer_at_once()
+        if self._answered:
+            return
+        super().on_message_begin()
+        self.url = self._target
+        for name, value in self._fields.items():
+            super().on_header(name, value)
+        self.scope["extensions"] = {BUFFER_BODIES: {}}
+        super().on_headers_complete()
+        self.cycle.transport = cast(asyncio.Transport, _CaseRestoring(self.transport))
+
+    def on_body(self, body: bytes) -> None:
+        if not self._answered:
+            super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        if not self._answered:
+            super().on_message_complete()
+
+    def on_response_complete(self) -> None:
+        self._last_active = time.perf_counter()
+        super().on_response_complete()
+
+    def _answer_at_once(self) -> bool:
+        parser, service = self.parser, self._service
+        plain_get = parser.get_method() == b"GET" and _NOT_SIMPLE.isdisjoint(self._fields)
+        stays_open = parser.should_keep_alive() and parser.get_http_version() == "1.1" and not service.draining
+        if not (plain_get and stays_open and self._is_idle()) or self.flow.write_paused:
+            return False
+        path, _, query = self._target.partition(b"?")
+        request = Request("GET", without_prefix(path, self._prefix), query, self._fields)
+        route, reply = service.answer(request)
+        if reply is None or reply.stream is not None:
+            return False
+        date = self.server_state.default_headers[0][1]
+        self.transport.write(b"%bDate: %b\r\n%b\r\n%b" % (STATUS_LINE[reply.status], date, reply.headers, reply.body))
+        service.record(
+            route, request, reply.status, time.perf_counter() - self._last_active, len(reply.body), self.client
+        )
+        return True
+
+    def _is_idle(self) -> bool:
+        return self.cycle is None or self.cycle.response_complete
+
+    def _parsed_size(self) -> int:
+        return len(self._target) + sum(len(name) + len(value) for name, value in self._fields.items())
+
+    def _refuse_size(self) -> None:
+        if self._is_idle() and not self.transport.is_closing():
+            reply = text_reply(431, f"The request is larger than {MAX_HEAD_BYTES // 1024} KiB.")
+            self.transport.write(b"%b%bConnection: close\r\n\r\n%b" % (STATUS_LINE[431], reply.headers, reply.body))
+        self.transport.close()
+
+    def _check_activity(self) -> None:
+        """Bytes that trickle in do not count: only a whole head, or a finished response."""
+        left = self._last_active + self._timeout - time.perf_counter()
+        if left <= 0 and self._is_idle():
+            self.transport.close()
+        else:
+            self._timer = self.loop.call_later(left if left > 0 else self._timeout, self._check_activity)

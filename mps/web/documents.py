@@ -1,0 +1,86 @@
+"""Answer a request from a prepared document: pick the coding, test the conditions, hand over the bytes."""
+
+from collections.abc import Iterator
+
+from mps.saml.names import MEDIA_TYPE
+from mps.saml.times import format_instant
+from mps.snapshot.layout import Body, Resource
+from mps.snapshot.reader import Snapshot
+from mps.web.conditions import CONDITIONS, http_date, precondition_status, requested_range
+from mps.web.messages import Reply, Request, text_reply, unavailable
+from mps.web.negotiation import choose_coding
+
+METADATA = MEDIA_TYPE.encode()
+VARY_BY_CODING = b"Vary: Accept-Encoding\r\n"
+
+_CHUNK = 256 * 1024
+# Shibboleth's SP reads ETag and Last-Modified in this letter case only.
+_VALIDATORS = b"ETag: %b\r\nLast-Modified: %b\r\nCache-Control: max-age=%d\r\n%b"
+_CONTENT = b"Content-Type: %b\r\nContent-Length: %d\r\n%bAccept-Ranges: bytes\r\nX-Content-Type-Options: nosniff\r\n"
+_CODING_HEADERS = {name: b"Content-Encoding: %b\r\n" % name.encode() for name in ("gzip", "deflate", "zstd")}
+
+
+def send_document(
+    request: Request,
+    snapshot: Snapshot,
+    resource: Resource,
+    now: float,
+    max_age: int,
+    content_type: bytes = METADATA,
+    extra_headers: bytes = VARY_BY_CODING,
+) -> Reply:
+    """`extra_headers` must hold a Vary that names Accept-Encoding."""
+    bodies, last_modified, valid_until, cache_duration = resource
+    if now >= valid_until:
+        return unavailable(f"This document expired at {format_instant(valid_until)}, and there is no newer one.")
+    headers = request.headers
+    coding = choose_coding(headers.get(b"accept-encoding", b""), tuple(bodies))
+    if coding is None:
+        return text_reply(406, f"The codings on offer are {', '.join(bodies)}.")
+    body = bodies[coding]
+    max_age = min(max_age, int(valid_until - now), max_age if cache_duration is None else cache_duration)
+    # A publisher's clock may be a little ahead, and Last-Modified may not pass Date.
+    common = _VALIDATORS % (body.etag, http_date(min(last_modified, int(now))), max_age, extra_headers)
+
+    status, wanted = 200, range(body.length)
+    if not CONDITIONS.isdisjoint(headers):
+        if refused := precondition_status(headers, body.etag, last_modified):
+            return Reply(304, common) if refused == 304 else text_reply(412, "The document has changed.")
+        part = requested_range(headers, body.etag, last_modified, body.length) if request.method == "GET" else None
+        if part is not None and not part:
+            return text_reply(
+                416, "The range lies outside the document.", b"Content-Range: bytes */%d\r\n" % body.length
+            )
+        if part:
+            status, wanted = 206, part
+            common += b"Content-Range: bytes %d-%d/%d\r\n" % (part.start, part.stop - 1, body.length)
+
+    common += _CONTENT % (content_type, len(wanted), _CODING_HEADERS.get(coding, b""))
+    if status == 200 and body.length <= _CHUNK:
+        return Reply(status, common, snapshot.read(body))
+    return Reply(status, common, stream=_chunks(snapshot, body, wanted))
+
+
+def _chunks(snapshot: Snapshot, body: Body, wanted: range) -> Iterator[bytes | memoryview]:
+    """The wanted bytes in pieces of about `_CHUNK`. It ends on the snapshot that it began with."""
+    batch: list[memoryview] = []
+    size, left = 0, len(wanted)
+    for piece in _slices(snapshot, body, wanted):
+        batch.append(piece)
+        size += len(piece)
+        if size >= _CHUNK or size == left:
+            if not snapshot.is_intact():
+                raise OSError("the snapshot was written to during a download")
+            yield batch[0] if len(batch) == 1 else b"".join(batch)
+            batch, size, left = [], 0, left - size
+
+
+def _slices(snapshot: Snapshot, body: Body, wanted: range) -> Iterator[memoryview]:
+    position = 0
+    for piece in snapshot.pieces(body):
+        start, stop = max(wanted.start - position, 0), min(wanted.stop - position, len(piece))
+        for offset in range(start, stop, _CHUNK):
+            yield piece[offset : min(offset + _CHUNK, stop)]
+        position += len(piece)
+        if position >= wanted.stop:
+            return

@@ -1,0 +1,78 @@
+"""The Metadata Query protocol (draft-young-md-query-21) and its SAML profile."""
+
+from mps.saml.times import format_instant
+from mps.snapshot.layout import Resource
+from mps.snapshot.reader import Directory, Snapshot
+from mps.web.documents import METADATA, send_document
+from mps.web.identifiers import Identifier, parse_identifier
+from mps.web.messages import Reply, Request, text_reply, unavailable, wrong_method
+from mps.web.negotiation import accepts_utf8, choose_format
+
+PATH = b"/entities"
+VARY = b"Vary: Accept, Accept-Encoding\r\n"
+_NOT_FOUND_MAX_AGE = 60
+_ALL = Identifier(b"")
+_NO_KEY = "Start the server with --sign-key and --sign-cert"
+
+
+def answer_mdq(request: Request, snapshot: Snapshot | None, now: float, max_age: int) -> Reply | None:
+    """For `/entities` and all below it. None if the request is for JSON, which discovery answers."""
+    headers, segment = request.headers, request.path[len(PATH) + 1 :]
+    if request.method not in ("GET", "HEAD"):
+        return None if request.method == "OPTIONS" and b"access-control-request-method" in headers else wrong_method()
+    identifier = parse_identifier(segment) if segment else _ALL
+    wanted = choose_format(headers.get(b"accept", b""))
+    searches = not segment and b"&q=" in b"&" + request.query
+    if wanted == "json" or searches or (identifier and identifier.json_suffix):
+        return None
+    if request.http_version == "1.0":
+        return text_reply(505, "MDQ needs HTTP/1.1. Behind nginx, set proxy_http_version 1.1.")
+    if wanted is None or (b"accept-charset" in headers and not accepts_utf8(headers[b"accept-charset"])):
+        return text_reply(406, "MDQ answers are application/samlmetadata+xml or application/json, in UTF-8.")
+    if identifier is None:
+        return text_reply(400, "{sha1} must be followed by 40 hex digits.")
+    if not segment and request.path != PATH:  # a client that lost its entityID must not get every entity
+        return _not_found("The identifier is empty.", max_age)
+    if snapshot is None:
+        return unavailable("No metadata has been loaded yet.")
+
+    directory = snapshot.directory
+    if directory.layout.signed_by is None and now < directory.layout.valid_until:
+        cause = "MDQ needs signed answers, and there is neither a signing key nor a matching per-entity file."
+        return text_reply(501, f"{cause} {_NO_KEY}, or publish an entities/ folder beside the aggregate.")
+    found = (
+        _entity(directory, identifier.digest, now) if identifier.digest else _group(directory, identifier.group, now)
+    )
+    if isinstance(found, Resource):
+        return send_document(request, snapshot, found, now, max_age, METADATA, VARY)
+    if found is None and now >= directory.layout.valid_until:  # it may be in the aggregate that is missing
+        return _incomplete()
+    return found or _not_found("No such entity.", min(max_age, int(directory.layout.valid_until - now)))
+
+
+def _entity(directory: Directory, digest: bytes, now: float) -> Resource | Reply | None:
+    entry = directory.by_digest(digest)
+    if entry is None:
+        return None
+    if now < entry.valid_until:
+        return entry.answer or unavailable("No signed file matches this entity in the aggregate.")
+    if now < directory.layout.source_valid_until[entry.source]:
+        return None  # the entity has lapsed in a valid aggregate, which is no fault of the service
+    return unavailable(f"This entity's aggregate expired at {format_instant(entry.valid_until)}.")
+
+
+def _group(directory: Directory, name: str, now: float) -> Resource | Reply | None:
+    layout = directory.layout
+    if now >= layout.valid_until:
+        return _incomplete()
+    if name in layout.group_sizes and name not in layout.collections:
+        return text_reply(501, f"This collection must be signed by the server. {_NO_KEY}.")
+    return layout.collections.get(name)
+
+
+def _incomplete() -> Reply:
+    return unavailable("An indexed aggregate has no valid copy.")
+
+
+def _not_found(text: str, max_age: int) -> Reply:
+    return text_reply(404, text, b"Cache-Control: max-age=%d\r\n%b" % (min(max_age, _NOT_FOUND_MAX_AGE), VARY))

@@ -1,0 +1,80 @@
+"""/metrics, for Prometheus. Labels come from fixed lists and the operator's file names, never from a request."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+from math import inf
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from mps.saml.times import NEVER
+from mps.snapshot.reader import Snapshot
+from mps.web.board import BYTES, FIRST_BUCKET, LATENCY_BOUNDS, ROUTES, SECONDS, STATUSES, Board
+from mps.web.status import is_ready
+
+CONTENT_TYPE = b"text/plain; version=0.0.4; charset=utf-8"
+
+
+def render_metrics(board: Board, snapshot: Snapshot | None, now: float) -> bytes:
+    return generate_latest(_Metrics(board, snapshot, now))
+
+
+@dataclass
+class _Metrics(Collector):
+    board: Board
+    snapshot: Snapshot | None
+    now: float
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily(
+            "mps_ready", "1 while the indexed metadata is valid.", is_ready(self.snapshot, self.now)
+        )
+        yield from self._requests()
+        yield from self._refreshes()
+        if self.snapshot:
+            yield from self._aggregates(self.snapshot)
+
+    def _requests(self) -> Iterator[Metric]:
+        requests = CounterMetricFamily("mps_requests", "Requests answered.", labels=["route", "status"])
+        latency = HistogramMetricFamily("mps_request_seconds", "From request to last byte.", labels=["route"])
+        sent = CounterMetricFamily("mps_response_bytes", "Body bytes sent.", labels=["route"])
+        for route in ROUTES:
+            totals = self.board.totals(route)
+            for status, count in zip([*map(str, STATUSES), "other"], totals, strict=False):
+                if count or status in ("200", "503"):
+                    requests.add_metric([route, status], count)
+            buckets = zip([*map(str, LATENCY_BOUNDS), "+Inf"], accumulate(totals[FIRST_BUCKET:SECONDS]), strict=True)
+            latency.add_metric([route], list(buckets), totals[SECONDS])
+            sent.add_metric([route], totals[BYTES])
+        yield from (requests, latency, sent)
+
+    def _refreshes(self) -> Iterator[Metric]:
+        history = self.board.history()
+        yield CounterMetricFamily("mps_refreshes", "Refreshes run.", history.runs)
+        yield CounterMetricFamily("mps_refresh_failures", "Refreshes that did not finish.", history.failed_runs)
+        yield CounterMetricFamily("mps_signatures", "Entity answers signed.", history.signatures)
+        age = inf if history.last_good_run is None else self.now - history.last_good_run
+        yield GaugeMetricFamily("mps_last_good_refresh_age_seconds", "Since a refresh took every source.", age)
+        refusals = CounterMetricFamily("mps_refusals", "Times that a source was refused.", labels=["cause"])
+        for cause, count in sorted(history.refusal_counts.items()):
+            refusals.add_metric([cause], count)
+        yield refusals
+
+    def _aggregates(self, snapshot: Snapshot) -> Iterator[Metric]:
+        entities = GaugeMetricFamily("mps_entities", "Entities in an aggregate.", labels=["aggregate"])
+        left = GaugeMetricFamily("mps_validity_seconds", "Until validUntil; 0 without a copy.", labels=["aggregate"])
+        digest = GaugeMetricFamily(
+            "mps_aggregate_digest",
+            "The first 48 bits of its SHA-256: equal on replicas that agree.",
+            labels=["aggregate"],
+        )
+        for name, aggregate in snapshot.manifest.aggregates.items():
+            valid_until = aggregate.resource.valid_until if aggregate else 0
+            entities.add_metric([name], aggregate.entities if aggregate else 0)
+            left.add_metric([name], inf if valid_until == NEVER else max(valid_until - self.now, 0))
+            digest.add_metric([name], int(aggregate.sha256[:12], 16) if aggregate else 0)
+        yield from (entities, left, digest)
+        unanswered = snapshot.directory.layout.unanswered
+        yield GaugeMetricFamily("mps_unanswered_entities", "Indexed entities with no signed answer.", unanswered)

@@ -1,0 +1,97 @@
+"""The routes that only pick prepared bytes. They are plain functions of a request, so they need no task or thread."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from urllib.parse import unquote_to_bytes
+
+from mps.settings.server import ServerSettings
+from mps.snapshot.reader import Snapshot
+from mps.web import mdq
+from mps.web.board import Board
+from mps.web.documents import send_document
+from mps.web.messages import Reply, Request, reply_with, text_reply, unavailable, wrong_method
+from mps.web.metrics import CONTENT_TYPE, render_metrics
+from mps.web.status import is_ready, status_of
+
+_OPERATIONS = frozenset({b"/healthz", b"/readyz", b"/status", b"/metrics"})
+_DISCOVERY = frozenset({b"/DS", b"/WAYF", b"/DS-test", b"/WAYF-test", b"/all.wayf", b"/DiscoFeed"})
+_BELOW_MDQ = mdq.PATH + b"/"
+_ALLOW = b"Allow: GET, HEAD, OPTIONS\r\nCache-Control: no-store\r\n"
+
+access_log = logging.getLogger("mps.access")
+
+
+class Service:
+    def __init__(self, settings: ServerSettings, snapshot: Callable[[], Snapshot | None], board: Board) -> None:
+        self.settings = settings
+        self.snapshot = snapshot
+        self.board = board
+        self.draining = False
+        self._max_age = settings.serve.max_age
+        self._logs_access = settings.serve.access_log
+
+    def answer(self, request: Request) -> tuple[str, Reply | None]:
+        """The route's name for metrics, and the reply; None if the request is for a page or for discovery."""
+        path, now = request.path, time.time()
+        if path.startswith(_BELOW_MDQ) or path == mdq.PATH:
+            reply = mdq.answer_mdq(request, self.snapshot(), now, self._max_age)
+            return "mdq" if reply else "discovery", reply
+        if path in _DISCOVERY:
+            return "discovery", None
+        if path in _OPERATIONS or (path in (b"/", b"*") and request.method == "OPTIONS"):
+            return "operations", self._operations(request, now)
+        if b"." in path and path.count(b"/") == 1 and (reply := self._file(request, now)):
+            return "aggregate", reply
+        return "page", None
+
+    def record(self, route: str, request: Request, status: int, seconds: float, size: int, client: object) -> None:
+        self.board.count("other" if status == 404 and route == "page" else route, status, seconds, size)
+        if self._logs_access:
+            # Without the query: a search holds what a person typed, often an e-mail address.
+            path = request.path.decode("latin-1")
+            address = client[0] if isinstance(client, tuple | list) else "-"
+            fields = {"client": address, "method": request.method, "path": path, "status": status, "bytes": size}
+            access_log.info(
+                "%s %s %s %d %d %.4f", *fields.values(), seconds, extra={"fields": fields | {"seconds": seconds}}
+            )
+
+    def _file(self, request: Request, now: float) -> Reply | None:
+        name = unquote_to_bytes(request.path[1:]).decode(errors="replace")
+        snapshot = self.snapshot()
+        if snapshot is None:
+            return unavailable("No metadata has been loaded yet.")
+        manifest = snapshot.manifest
+        if name not in manifest.aggregates and name not in manifest.certificates:
+            return None
+        if request.method not in ("GET", "HEAD"):
+            return wrong_method()
+        if certificate := manifest.certificates.get(name):
+            return send_document(request, snapshot, certificate.resource, now, self._max_age, b"application/x-pem-file")
+        if aggregate := manifest.aggregates[name]:
+            return send_document(request, snapshot, aggregate.resource, now, self._max_age)
+        return unavailable("This aggregate has no verified copy.")
+
+    def _operations(self, request: Request, now: float) -> Reply:
+        if request.method not in ("GET", "HEAD", "OPTIONS"):
+            return text_reply(405, "Use GET, HEAD or OPTIONS.", _ALLOW)
+        if request.path == b"/healthz":
+            return text_reply(200, "ok", _ALLOW)
+        if request.path == b"/metrics":
+            return reply_with(200, render_metrics(self.board, self.snapshot(), now), CONTENT_TYPE)
+        if request.path == b"/status":
+            status = status_of(self.snapshot(), self.board.history(), now)
+            return reply_with(200, json.dumps(status, indent=2).encode() + b"\n", b"application/json")
+        # /readyz, and the `OPTIONS /` with which HAProxy probes unless told otherwise.
+        if self.draining:
+            return unavailable("The server is shutting down.")
+        ready = is_ready(self.snapshot(), now)
+        return text_reply(200, "ready", _ALLOW) if ready else unavailable("The indexed metadata has no valid copy.")
+
+
+def without_prefix(path: bytes, prefix: bytes) -> bytes:
+    """A proxy may or may not strip the prefix, and SimpleSAMLphp may double the slash after it."""
+    if prefix and path.startswith(prefix) and path[len(prefix) : len(prefix) + 1] in (b"", b"/"):
+        path = path[len(prefix) :] or b"/"
+    return b"/" + path.lstrip(b"/") if path.startswith(b"//") else path
