@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import dsa, ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
 from mps.saml.facts import local_name, text_of
@@ -156,7 +156,7 @@ def _value_key(value: Element) -> Key:
         key = _public_key(value)
         return Key(key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo), key)
     except (*_UNREADABLE, LookupError):
-        return Key("".join(value.itertext()).encode(), fault="is not a readable RSA, DSA or named-curve EC key")
+        return Key("".join(value.itertext()).encode(), fault="is not a readable RSA or named-curve EC key")
 
 
 def _public_key(value: Element) -> PublicKeyTypes:
@@ -168,8 +168,6 @@ def _public_key(value: Element) -> PublicKeyTypes:
 
     if form.tag == DS + "RSAKeyValue":
         return rsa.RSAPublicNumbers(number("Exponent"), number("Modulus")).public_key()
-    if form.tag == DS + "DSAKeyValue":
-        return dsa.DSAPublicNumbers(number("Y"), dsa.DSAParameterNumbers(*map(number, "PQG"))).public_key()
     if form.tag == DSIG11 + "ECKeyValue":
         curve = ec.get_curve_for_oid(x509.ObjectIdentifier(parts["NamedCurve"].get("URI", "").removeprefix("urn:oid:")))
         return ec.EllipticCurvePublicKey.from_encoded_point(curve(), _decode(parts["PublicKey"].text or ""))

@@ -1,7 +1,44 @@
 """[check]"""
 
-from mps.settings.base import Table
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, ValidationInfo
+
+from mps.settings.base import ConfiguredPaths, Table, as_list
+
+Profile = Literal["default", "ukfed", "edugain"]
+
+
+def plain_fingerprint(text: str) -> str:
+    """Lower-case hex without separators. Raises ValueError."""
+    digits = re.sub(r"[\s:]", "", text).lower()
+    if not re.fullmatch(r"[0-9a-f]*", digits) or len(digits) not in (20, 40, 64):
+        raise ValueError(f"{text!r} is not a SHA-256 or SHA-1 fingerprint, or an entry of an OpenSSL key list")
+    return digits
+
+
+def _plugin(name: str, info: ValidationInfo) -> str:
+    folder = (info.context or {}).get("folder")
+    return str(folder / name) if folder and name.endswith(".py") else name
+
+
+class Waiver(Table):
+    rule: str
+    entity_id: str
+    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
 
 class CheckSettings(Table):
-    pass
+    profile: Profile = "default"
+    severity: dict[str, Literal["error", "warning", "info", "off"]] = Field(default_factory=dict)
+    waiver: list[Waiver] = Field(default_factory=list)
+    blocked_keys: Annotated[list[Annotated[str, AfterValidator(plain_fingerprint)]], BeforeValidator(as_list)] = Field(
+        default_factory=list
+    )
+    blocked_key_files: ConfiguredPaths = Field(default_factory=list)
+    members: dict[str, str] = Field(default_factory=dict)
+    """The federation's members: each one's name by its ID."""
+    plugins: Annotated[list[Annotated[str, AfterValidator(_plugin)]], BeforeValidator(as_list)] = Field(
+        default_factory=list
+    )

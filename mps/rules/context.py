@@ -1,0 +1,69 @@
+"""What a rule may know beyond its element. Facts that several rules need are worked out once for each entity."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from mps.saml.facts import entity_attributes, extensions, text_of
+from mps.saml.keys import KEY_DESCRIPTOR, KeyDescriptor, read_key_descriptor
+from mps.saml.names import ENTITIES, ENTITY, EXTENSIONS, MDATTR, MDRPI, SAML
+from mps.saml.parse import Element
+
+Seen = dict[tuple[str, str], str]
+"""Values that must be unique across entities, each with where it first appeared."""
+
+
+@dataclass
+class Context:
+    entity: Element
+    """The entity being checked; for what lies outside entities, the group."""
+    file: str
+    imported: bool
+    now: float
+    blocked_keys: Collection[str]
+    members: Mapping[str, str]
+    seen: Seen
+    commented: Collection[Element]
+    """The elements that held a comment in the file."""
+    _descriptors: dict[Element, KeyDescriptor] = field(default_factory=dict)
+
+    def descriptor(self, element: Element) -> KeyDescriptor:
+        if element not in self._descriptors:
+            self._descriptors[element] = read_key_descriptor(element)
+        return self._descriptors[element]
+
+    def descriptors(self, role: Element) -> list[KeyDescriptor]:
+        return [self.descriptor(element) for element in role.iterchildren(KEY_DESCRIPTOR)]
+
+    def earlier(self, kind: str, value: str, holder: str) -> str | None:
+        """Who had this value before; if nobody, `holder` has it from now on."""
+        if (kind, value) in self.seen:
+            return self.seen[kind, value]
+        self.seen[kind, value] = holder
+        return None
+
+    @cached_property
+    def attributes(self) -> dict[str, list[str]]:
+        """The values of each entity attribute by name, with those of the groups around the entity."""
+        found = entity_attributes(self.entity)
+        for container in inherited(self.entity, MDATTR + "EntityAttributes"):
+            for attribute in container.iterchildren(SAML + "Attribute"):
+                found.setdefault(attribute.get("Name", "").strip(), []).extend(map(text_of, attribute))
+        return found
+
+    @cached_property
+    def registration(self) -> Element | None:
+        """The entity's RegistrationInfo, or else the nearest group's."""
+        tag = MDRPI + "RegistrationInfo"
+        own = next(extensions(self.entity, tag), None)
+        return next(inherited(self.entity, tag), None) if own is None else own
+
+
+def inherited(element: Element, tag: str) -> Iterator[Element]:
+    """The `tag` extensions of the groups around an element, the innermost first."""
+    for group in element.iterancestors(ENTITIES):
+        for child in group:  # not a search by tag, which would pass over thousands of entities each time
+            if child.tag == EXTENSIONS:
+                yield from child.iterchildren(tag)
+            elif child.tag in (ENTITY, ENTITIES):
+                break

@@ -1,0 +1,28 @@
+"""What a rule reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mps.errors import printable
+
+Severity = Literal["error", "warning", "info"]
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    rule: str
+    severity: Severity
+    entity_id: str | None
+    """None for a finding about the document or a group."""
+    file: str
+    line: int | None
+    cause: str
+    remedy: str
+    section: str
+    waiver: str | None = None
+    """The reason for which the settings waive it. A waived finding has the severity info."""
+
+    def __str__(self) -> str:
+        where = self.file if self.line is None else f"{self.file}:{self.line}"
+        about = f"{self.entity_id}: " if self.entity_id else ""
+        return printable(f"{where}: {self.severity} {self.rule}: {about}{self.cause}. {self.remedy}")

@@ -1,0 +1,31 @@
+"""Lists of keys that must not be published."""
+
+import hashlib
+
+from mps.errors import ConfigError
+from mps.files import decode_text, read_configured
+from mps.settings.check import CheckSettings, plain_fingerprint
+
+PUBLISHED_KEYS = {
+    "9fd664357ec53b076260": "the 2048-bit test key of RFC 9500",
+    "784e7ba15f4e8f1e83e8": "the 4096-bit test key of RFC 9500",
+    "959a1a153444578d010b": "the dummy key of Shibboleth IdP 3.0.0-alpha1",
+}
+"""RSA keys whose private half anyone can download, by `modulus_digest`."""
+
+
+def modulus_digest(modulus: int) -> str:
+    """An RSA key's entry in the lists of openssl-blacklist, in which Debian's weak keys are published."""
+    return hashlib.sha1(b"Modulus=%X\n" % modulus, usedforsecurity=False).hexdigest()[20:]
+
+
+def read_blocked_keys(settings: CheckSettings) -> frozenset[str]:
+    blocked = set(settings.blocked_keys)
+    for path in settings.blocked_key_files:
+        for number, line in enumerate(decode_text(read_configured(path, "the list of keys")).split("\n"), 1):
+            if entry := line.partition("#")[0].strip():
+                try:
+                    blocked.add(plain_fingerprint(entry))
+                except ValueError as error:
+                    raise ConfigError(f"{path}:{number}", str(error), "Put one fingerprint on each line.") from None
+    return frozenset(blocked)

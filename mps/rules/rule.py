@@ -1,0 +1,80 @@
+"""How a rule is written, in mps and in a plug-in."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from mps.rules.context import Context
+from mps.saml.names import NAMESPACES
+from mps.saml.parse import Element
+
+Setting = Literal["error", "warning", "info", "off"]
+Faults = Iterable[str | tuple[Element, str]]
+"""Each is a cause, with the element at fault if that is not the one the rule was given."""
+Check = Callable[[Element, Context], Faults]
+
+DOCUMENT = "/"
+"""In `on`, the root of a document."""
+
+
+class ByOrigin(NamedTuple):
+    local: Setting
+    imported: Setting
+
+
+Level = Setting | ByOrigin
+
+LOCAL_ERROR = ByOrigin("error", "off")
+LOCAL_WARNING = ByOrigin("warning", "off")
+LOCAL_INFO = ByOrigin("info", "off")
+STRICT_IF_LOCAL = ByOrigin("error", "warning")
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    id: str
+    summary: str
+    remedy: str
+    section: str
+    tags: frozenset[str]
+    levels: dict[str, ByOrigin]
+    """By profile."""
+    check: Check
+
+
+def rule(
+    id: str,
+    *,
+    on: str,
+    section: str,
+    remedy: str,
+    default: Level = "error",
+    ukfed: Level | None = None,
+    edugain: Level | None = None,
+) -> Callable[[Check], Rule]:
+    """Make a rule of a function that yields a cause for each fault in an element.
+
+    `on` lists the elements to call it for: `mdui:Logo`, `mdui:*`, `{namespace}name` or `*`.
+    `default`, `ukfed` and `edugain` give its severity in each profile; the last two follow the first unless set.
+    """
+    given = {"default": default, "ukfed": ukfed or default, "edugain": edugain or default}
+    levels = {name: ByOrigin(level, level) if isinstance(level, str) else level for name, level in given.items()}
+    for level in levels.values():
+        if not {*level} <= {"error", "warning", "info", "off"}:
+            raise ValueError(f"the severity of {id} must be error, warning, info or off")
+
+    def make(check: Check) -> Rule:
+        summary = " ".join((check.__doc__ or "").split())
+        return Rule(id, summary, remedy, section, frozenset(map(tag, on.split())), levels, check)
+
+    return make
+
+
+def tag(name: str) -> str:
+    """`md:Extensions` as lxml spells it."""
+    if name in ("*", DOCUMENT) or name.startswith("{"):
+        return name
+    prefix, _, local = name.partition(":")
+    if prefix not in NAMESPACES or not local:
+        raise ValueError(f"{name!r} needs a known prefix, or the form {{namespace}}name")
+    return "{" + NAMESPACES[prefix] + "}" + local

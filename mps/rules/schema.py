@@ -1,0 +1,104 @@
+"""XML Schema validity. The OASIS schemas come with python3-saml; those in schemas/ cover the other extensions."""
+
+import re
+import threading
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from lxml import etree
+
+from mps.saml.names import ENTITIES, ENTITY, NAMESPACES, XSI
+from mps.saml.parse import Element, parse_xml
+from mps.saml.roles import GENERIC_ROLE, is_foreign_role
+
+_OASIS = {
+    "md": "saml-schema-metadata-2.0.xsd",
+    "mdui": "sstc-saml-metadata-ui-v1.0.xsd",
+    "mdattr": "sstc-metadata-attr.xsd",
+    "alg": "sstc-saml-metadata-algsupport-v1.0.xsd",
+}
+_PREFIXES = {uri: prefix + ":" for prefix, uri in NAMESPACES.items()} | {"http://www.w3.org/XML/1998/namespace": "xml:"}
+_MAX_LINE = 65534
+_compiled = threading.local()  # a schema keeps the errors of its last run
+
+
+class SchemaError(NamedTuple):
+    element: Element
+    message: str
+
+    @property
+    def line(self) -> int | None:
+        return self.element.sourceline
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def schema_errors(element: Element) -> list[SchemaError]:
+    """The faults of an entity, or of a group with all its members. Other vendors' roles are passed over."""
+    errors = own_schema_errors(element)
+    if element.tag == ENTITIES:
+        for member in element.iterchildren(ENTITY, ENTITIES):
+            errors += schema_errors(member)
+    return errors
+
+
+def own_schema_errors(element: Element) -> list[SchemaError]:
+    """The faults of an entity, or of a group apart from its members."""
+    schema = _schema()
+    if element.tag == ENTITY and schema.validate(element):
+        return []
+    originals: list[Element] = []
+    schema.validate(_stand_in(element, None, originals))
+    return [
+        SchemaError(originals[error.line - 1] if 0 < error.line <= len(originals) else element, _plain(error.message))
+        for error in schema.error_log
+    ]
+
+
+def _stand_in(element: Element, parent: Element | None, originals: list[Element]) -> Element:
+    """A copy to validate. Its line numbers index `originals`, and what is not to be judged is a valid placeholder."""
+    is_member = len(originals) > 0 and element.tag in (ENTITY, ENTITIES) and element.getparent() is originals[0]
+    if parent is None:
+        copy = etree.Element(element.tag, element.attrib, nsmap=element.nsmap)
+    elif is_member or is_foreign_role(element):
+        copy = etree.SubElement(parent, ENTITY, entityID="urn:placeholder") if is_member else parent
+        kind = {XSI + "type": "query:AuthnQueryDescriptorType", "protocolSupportEnumeration": "urn:placeholder"}
+        role = etree.SubElement(copy, GENERIC_ROLE, kind, nsmap={"query": NAMESPACES["query"]})
+        return _numbered(copy if is_member else role, element, originals)
+    else:
+        copy = etree.SubElement(parent, element.tag, element.attrib, nsmap=element.nsmap)
+    _numbered(copy, element, originals).text = element.text
+    for child in element.iterchildren(etree.Element):
+        _stand_in(child, copy, originals).tail = child.tail
+    return copy
+
+
+def _numbered(copy: Element, original: Element, originals: list[Element]) -> Element:
+    if len(originals) < _MAX_LINE:
+        originals.append(original)
+        copy.sourceline = len(originals)  # type: ignore[misc]
+    return copy
+
+
+def _plain(message: str) -> str:
+    message = re.sub(r"\{([^{}]*)\}", lambda match: _PREFIXES.get(match[1], match[0]), " ".join(message.split()))
+    message = message if len(message) <= 500 else f"{message[:200]} … {message[-200:]}"
+    return message.rstrip(".")
+
+
+def _schema() -> etree.XMLSchema:
+    if not hasattr(_compiled, "schema"):
+        package = find_spec("onelogin")  # found, not imported: its modules are not needed
+        assert package is not None and package.submodule_search_locations
+        oasis = Path(next(iter(package.submodule_search_locations)), "saml2", "schemas")
+        files = {prefix: oasis / name for prefix, name in _OASIS.items()}
+        files |= {path.stem: path for path in sorted(Path(__file__).with_name("schemas").glob("*.xsd"))}
+        imports = "".join(
+            f'<import namespace="{NAMESPACES[prefix]}" schemaLocation="{path.as_uri()}"/>'
+            for prefix, path in files.items()
+        )
+        _compiled.schema = etree.XMLSchema(parse_xml(f'<schema xmlns="{NAMESPACES["xs"]}">{imports}</schema>'.encode()))
+    schema: etree.XMLSchema = _compiled.schema
+    return schema

@@ -1,0 +1,129 @@
+"""Well-formedness, schema validity, and what must be unique across entities."""
+
+from mps.rules.context import Context
+from mps.rules.rule import LOCAL_WARNING, Faults, rule
+from mps.rules.schema import own_schema_errors
+from mps.rules.wording import name_of, quoted
+from mps.saml.facts import xsi_type
+from mps.saml.names import NAMESPACES, XML_LANG
+from mps.saml.parse import Element
+from mps.saml.roles import is_foreign_role
+from mps.saml.times import format_instant, parse_instant
+
+_HOLDERS = "md:EntityDescriptor md:EntitiesDescriptor"
+_UK_PREFIXES = ("alg", "ds", "idpdisc", "init", "md", "mdattr", "mdrpi", "mdui", "saml", "shibmd", "ukfedlabel", "xenc")
+_UK_NAMESPACES = (
+    *("{" + NAMESPACES[prefix] + "}" for prefix in _UK_PREFIXES),
+    "{urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:SSO:browser}",
+)
+
+
+@rule(
+    "schema",
+    on=_HOLDERS,
+    section="SAML metadata 2; Query requesters 2.4 to 2.7",
+    remedy="Correct the element; the order of elements matters. A client that validates refuses the whole feed.",
+)
+def schema(holder: Element, context: Context) -> Faults:
+    """The metadata and its extensions are valid against their XML Schemas."""
+    return own_schema_errors(holder) if holder is context.entity else ()
+
+
+@rule(
+    "role-foreign",
+    on="md:RoleDescriptor",
+    default=LOCAL_WARNING,
+    section="SAML metadata 2.4.1",
+    remedy="Remove the role unless a peer needs it: SAML software ignores it at best.",
+)
+def foreign_role(role: Element, context: Context) -> Faults:
+    """A role of another specification, such as WS-Federation, is pointed out. Its content is not checked."""
+    if is_foreign_role(role):
+        yield f"the role of type {quoted(xsi_type(role))} is not a SAML role, and was not checked"
+
+
+@rule(
+    "entity-id-duplicate",
+    on="md:EntityDescriptor",
+    section="UK 3.8.1",
+    remedy="Keep one of them, or give each its own entityID.",
+)
+def duplicate_entity(entity: Element, context: Context) -> Faults:
+    """No two of the entities checked together share an entityID."""
+    if first := context.earlier("entityID", entity.get("entityID", ""), context.file):
+        yield f"the entityID is already used in {first}"
+
+
+@rule(
+    "id-duplicate",
+    on=_HOLDERS,
+    section="UK 3.8.2",
+    remedy="Remove the ID attribute, or make it unique.",
+)
+def duplicate_id(holder: Element, context: Context) -> Faults:
+    """No two entities or groups of a document share an ID attribute."""
+    own = holder.get("ID")
+    if own and (first := context.earlier(f"ID in {context.file}", own, holder.get("entityID") or "a group")):
+        yield f"the ID {quoted(own)} is already used by {first}"
+
+
+@rule(
+    "expired",
+    on=_HOLDERS + " md:IDPSSODescriptor md:SPSSODescriptor md:AttributeAuthorityDescriptor md:RoleDescriptor",
+    default="warning",
+    edugain="error",
+    section="UK 4.4.3",
+    remedy="Get a current copy. A registration needs no validUntil: publication sets one.",
+)
+def expired(holder: Element, context: Context) -> Faults:
+    """A validUntil has not passed."""
+    if (text := holder.get("validUntil")) is not None:
+        try:
+            if context.now >= (instant := parse_instant(text)):
+                yield f"{name_of(holder)} expired at {format_instant(instant)}"
+        except ValueError:
+            yield f"{name_of(holder)} counts as expired, because its validUntil {quoted(text)} cannot be read"
+
+
+@rule(
+    "namespace-unknown",
+    on="*",
+    default="off",
+    ukfed="error",
+    section="UK practice: namespaces",
+    remedy="Remove the element.",
+)
+def unknown_namespace(element: Element, context: Context) -> Faults:
+    """Elements come from the 13 namespaces that the UK federation publishes."""
+    if not str(element.tag).startswith(_UK_NAMESPACES):
+        parent = element.getparent()
+        if parent is None or str(parent.tag).startswith(_UK_NAMESPACES):
+            yield f"{name_of(element)} is not in a namespace that the federation publishes"
+
+
+@rule(
+    "carriage-return",
+    on="*",
+    default="off",
+    ukfed="error",
+    section="UK practice: cr",
+    remedy="Remove each &#13; or &#xD;. Some Shibboleth SPs fail to verify a document that holds one.",
+)
+def carriage_return(element: Element, context: Context) -> Faults:
+    """No text or attribute holds a carriage return. CRLF line ends in the file do not count."""
+    if "\r" in "".join([element.text or "", element.tail or "", *element.values()]):
+        yield f"there is a carriage return in or after {name_of(element)}"
+
+
+@rule(
+    "language-empty",
+    on="*",
+    default="off",
+    ukfed="error",
+    section="UK practice: misc",
+    remedy='Name the language, as in xml:lang="en".',
+)
+def empty_language(element: Element, context: Context) -> Faults:
+    """xml:lang is never empty."""
+    if not element.get(XML_LANG, "absent").strip():
+        yield f"{name_of(element)} has an empty xml:lang"

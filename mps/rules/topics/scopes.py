@@ -1,0 +1,188 @@
+"""The domains for which an IdP may speak."""
+
+import functools
+import re
+
+from publicsuffixlist import PublicSuffixList
+
+from mps.rules.addresses import is_domain
+from mps.rules.context import Context
+from mps.rules.rule import LOCAL_ERROR, LOCAL_WARNING, ByOrigin, Faults, rule
+from mps.rules.structure import misplaced
+from mps.rules.wording import quoted
+from mps.saml.facts import is_true, roles, scopes, text_of
+from mps.saml.names import ATTRIBUTE_AUTHORITY, ENTITY, IDP
+from mps.saml.parse import Element
+from mps.trust.scope_pattern import literal_domain, pattern_fault
+
+_SCOPE = "shibmd:Scope"
+_SUFFIXES_WITH_ONE_OWNER = {"mil.no"}
+
+
+@functools.cache
+def _suffixes() -> PublicSuffixList:
+    return PublicSuffixList(accept_unknown=False)
+
+
+def _is_pattern(scope: Element) -> bool:
+    return is_true(scope.get("regexp"))
+
+
+def _domain(scope: Element) -> str:
+    """The domain that a scope is, or that its expression stays within. Empty if there is none."""
+    return ((literal_domain(text_of(scope)) or "") if _is_pattern(scope) else text_of(scope)).lower()
+
+
+@rule(
+    "scope-missing",
+    on="md:IDPSSODescriptor",
+    default=LOCAL_ERROR,
+    section="UK 3.5.2",
+    remedy='Add <shibmd:Scope regexp="false">example.org</shibmd:Scope>, with its domain, to the role\'s Extensions.',
+)
+def scope_missing(role: Element, context: Context) -> Faults:
+    """An IdP has at least one scope."""
+    if not any(scopes(holder) for holder in (context.entity, *roles(context.entity))):
+        yield "the IdP has no scope, so SPs will discard its scoped attributes"
+
+
+@rule(
+    "scope-placement",
+    on=_SCOPE,
+    default="warning",
+    section="UK 3.5.2",
+    remedy="Move it into the Extensions of the entity, its IdP role or its attribute authority, or remove it.",
+)
+def scope_placement(scope: Element, context: Context) -> Faults:
+    """A scope stands in the Extensions of an entity, an IdP or an attribute authority."""
+    return misplaced(scope, (ENTITY, IDP, ATTRIBUTE_AUTHORITY), once=False)
+
+
+@rule("scope-form", on=_SCOPE, section="UK 3.5.2", remedy="Write the bare domain, such as example.org, on one line.")
+def scope_form(scope: Element, context: Context) -> Faults:
+    """A scope is a DNS domain or a valid regular expression, with no white space inside."""
+    value = text_of(scope)
+    if not value:
+        yield "the scope is empty"
+    elif re.search(r"\s", value):
+        yield f"the scope {quoted(value)} holds white space"
+    elif _is_pattern(scope):
+        if fault := pattern_fault(value):
+            yield f"the scope {quoted(value)} {fault}"
+    elif not is_domain(value):
+        yield f"the scope {quoted(value)} is not a DNS domain"
+
+
+@rule(
+    "scope-padded",
+    on=_SCOPE,
+    default="warning",
+    ukfed="error",
+    section="UK practice: shibboleth",
+    remedy="Write the scope and its tags on one line, without spaces.",
+)
+def scope_padded(scope: Element, context: Context) -> Faults:
+    """No white space surrounds a scope: not all software trims it."""
+    if text_of(scope) not in ("", scope.text):
+        yield f"white space surrounds the scope {quoted(text_of(scope))}"
+
+
+@rule("scope-case", on=_SCOPE, default=LOCAL_WARNING, section="UK 3.5.2", remedy="Use lower case, in the IdP too.")
+def scope_case(scope: Element, context: Context) -> Faults:
+    """A scope is in lower case."""
+    if not _is_pattern(scope) and text_of(scope) != text_of(scope).lower():
+        yield f"the scope {quoted(text_of(scope))} has capital letters"
+
+
+@rule(
+    "scope-public-suffix",
+    on=_SCOPE,
+    section="UK 3.5.2",
+    remedy="Use a domain that the organisation holds, such as example.ac.uk.",
+)
+def scope_public_suffix(scope: Element, context: Context) -> Faults:
+    """A scope is not a public suffix such as ac.uk, nor an expression for everything under one. mil.no is excepted."""
+    domain = _domain(scope)
+    if domain and domain not in _SUFFIXES_WITH_ONE_OWNER and _suffixes().is_public(domain):
+        yield f"the scope {quoted(text_of(scope))} claims the public suffix {domain}"
+
+
+@rule(
+    "scope-unknown-suffix",
+    on=_SCOPE,
+    default="off",
+    ukfed="error",
+    section="UK practice: edugain_scopes",
+    remedy="Use a domain in the public DNS.",
+)
+def scope_unknown_suffix(scope: Element, context: Context) -> Faults:
+    """A scope lies below a public suffix."""
+    domain = _domain(scope)
+    if is_domain(domain) and _suffixes().publicsuffix(domain) is None:
+        yield f"the scope {quoted(text_of(scope))} is not below any public suffix"
+
+
+@rule(
+    "scope-regexp-attribute",
+    on=_SCOPE,
+    default="off",
+    ukfed="error",
+    section="UK 3.5.2",
+    remedy='Add regexp="false".',
+)
+def scope_regexp_attribute(scope: Element, context: Context) -> Faults:
+    """A scope states its regexp attribute. Publication adds a missing one."""
+    if scope.get("regexp") is None:
+        yield f"the scope {quoted(text_of(scope))} has no regexp attribute"
+
+
+@rule(
+    "scope-regexp-local",
+    on=_SCOPE,
+    default=LOCAL_WARNING,
+    section="UK 3.5.2",
+    remedy="List each domain as a scope of its own, or record the exception as a waiver.",
+)
+def scope_regexp_local(scope: Element, context: Context) -> Faults:
+    """A registration uses a regular expression only in exceptional circumstances."""
+    if _is_pattern(scope):
+        yield f"the scope {quoted(text_of(scope))} is a regular expression"
+
+
+@rule(
+    "scope-regexp-imported",
+    on=_SCOPE,
+    default=ByOrigin("off", "error"),
+    ukfed="off",
+    section="UK 3.5.2",
+    remedy="Ask its registrar for literal scopes, or allow regular expressions for this source.",
+)
+def scope_regexp_imported(scope: Element, context: Context) -> Faults:
+    """An imported entity has no regular expression as a scope."""
+    return scope_regexp_local.check(scope, context)
+
+
+@rule(
+    "scope-regexp-open",
+    on=_SCOPE,
+    section="UK practice: edugain_scopes",
+    remedy=r"End the expression in the organisation's domain, as in ^.+\.example\.org$.",
+)
+def scope_regexp_open(scope: Element, context: Context) -> Faults:
+    """A regular expression can only match within one literal domain."""
+    if _is_pattern(scope) and not _domain(scope):
+        yield f"the scope {quoted(text_of(scope))} does not end in a literal domain, so it may match other people's"
+
+
+@rule(
+    "scope-regexp-anchor",
+    on=_SCOPE,
+    default="warning",
+    ukfed="error",
+    section="UK practice: edugain_scopes",
+    remedy="End the expression with $.",
+)
+def scope_regexp_anchor(scope: Element, context: Context) -> Faults:
+    """A regular expression is anchored at its end, for software that searches instead of matching."""
+    if _is_pattern(scope) and not text_of(scope).endswith("$"):
+        yield f"the scope {quoted(text_of(scope))} does not end with $"

@@ -1,0 +1,42 @@
+"""What kind of role an element is, and its endpoints."""
+
+from collections.abc import Iterator
+
+from mps.saml.facts import xsi_type
+from mps.saml.names import ATTRIBUTE_AUTHORITY, EXTENSIONS, IDP, MD, QUERY, SP
+from mps.saml.parse import Element
+
+GENERIC_ROLE = MD + "RoleDescriptor"
+
+ROLE_NAMES = {
+    IDP: "idp",
+    SP: "sp",
+    ATTRIBUTE_AUTHORITY: "attribute-authority",
+    MD + "AuthnAuthorityDescriptor": "authn-authority",
+    MD + "PDPDescriptor": "pdp",
+    QUERY + "AuthnQueryDescriptorType": "authn-query",
+    QUERY + "AttributeQueryDescriptorType": "attribute-query",
+    QUERY + "AuthzDecisionQueryDescriptorType": "authz-query",
+}
+"""By tag, or by the xsi:type of an md:RoleDescriptor."""
+
+
+def role_name(role: Element) -> str | None:
+    """None for a role that mps does not know."""
+    if role.tag != GENERIC_ROLE:
+        return ROLE_NAMES.get(str(role.tag))
+    kind = xsi_type(role) or ""
+    return ROLE_NAMES.get(kind.removesuffix("Type") if kind.startswith(MD) else kind)
+
+
+def is_foreign_role(element: Element) -> bool:
+    """Whether this is a role from another specification or vendor, such as WS-Federation's."""
+    return element.tag == GENERIC_ROLE and not (xsi_type(element) or MD).startswith((MD, QUERY, "{}"))
+
+
+def endpoints(role: Element) -> Iterator[Element]:
+    """The role's endpoints, with those among its extensions."""
+    for child in role:
+        for element in child if child.tag == EXTENSIONS else (child,):
+            if element.get("Location") is not None:
+                yield element
