@@ -8,11 +8,15 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+from starlette.types import ASGIApp
+
 from mps.errors import ConfigError
 from mps.settings.server import ServerSettings
 from mps.snapshot.refresher import Refresher
 from mps.snapshot.state import own_state_dir
 from mps.web.board import Board, unnamed_board_file
+from mps.web.service import Service
+from mps.web.site import make_site
 from mps.web.supervisor import supervise
 from mps.web.worker import Worker
 
@@ -21,8 +25,12 @@ _WANTED_FILES = 65536
 log = logging.getLogger(__name__)
 
 
-def serve(settings: ServerSettings, on_listening: Callable[[str], None] | None = None) -> None:
-    """Run until told to stop. `on_listening` gets the base URL. Raises ConfigError."""
+def serve(
+    settings: ServerSettings,
+    on_listening: Callable[[str], None] | None = None,
+    site: Callable[[Service], ASGIApp] = make_site,
+) -> None:
+    """Run until told to stop. `on_listening` gets the base URL; `site` holds for a single worker only. Raises ConfigError."""
     _raise_file_limit()
     sockets = _listen(settings.serve.host, settings.serve.port)
     with own_state_dir(settings.state_dir), unnamed_board_file() as board_file:
@@ -30,7 +38,7 @@ def serve(settings: ServerSettings, on_listening: Callable[[str], None] | None =
         refresher = Refresher(settings, board.write_history)
         signal.signal(signal.SIGHUP, lambda *_: refresher.request())
         # Made even where other processes do the work: a wrong setting then stops the start, not each worker.
-        worker = Worker(settings, board, lambda: refresher.fatal is not None)
+        worker = Worker(settings, board, lambda: refresher.fatal is not None, site)
         serving = worker.follower.current() is not None
         threading.Thread(target=refresher.run, args=[serving], name="refresher", daemon=True).start()
 

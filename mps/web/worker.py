@@ -13,6 +13,7 @@ from types import FrameType
 from typing import Any, cast
 
 import uvicorn
+from starlette.types import ASGIApp
 
 from mps.errors import MpsError
 from mps.logs import configure_logging
@@ -30,13 +31,19 @@ GRACE_SECONDS = 30
 
 
 class Worker(uvicorn.Server):
-    def __init__(self, settings: ServerSettings, board: Board, should_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        settings: ServerSettings,
+        board: Board,
+        should_stop: Callable[[], bool],
+        site: Callable[[Service], ASGIApp] = make_site,
+    ) -> None:
         self.follower = Follower(settings, warm)
         self._service = Service(settings, self.follower.current, board)
         self._should_stop = should_stop
         serve = settings.serve
         config = uvicorn.Config(
-            App(self._service, make_site(self._service)),
+            App(self._service, site(self._service)),
             http=cast(Any, partial(Connection, self._service)),
             loop="uvloop",
             ws="none",
