@@ -1,0 +1,133 @@
+"""mps key"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from mps.cli.options import Config
+from mps.errors import ConfigError, printable
+from mps.saml.keys import key_kind
+from mps.settings.file import read_settings
+from mps.settings.signing import SigningSettings
+from mps.trust.certify import DEFAULT_BITS, DEFAULT_DAYS, certify, create_key_pair, subject_named, write_new
+from mps.trust.pem import fingerprint, key_der, read_certificates, read_public_keys
+from mps.trust.signer import MIN_RSA_BITS, SignFunction, open_token, read_pin, read_private_key, sign_function
+
+command = typer.Typer(no_args_is_help=True, help="Make and re-certify signing keys, and print fingerprints.")
+
+
+@command.command("create")
+def create(
+    key: Annotated[Path, typer.Argument(metavar="KEY", help="The new key's file.")],
+    certificate: Annotated[Path, typer.Argument(metavar="PEM", help="The new certificate's file.")],
+    name: Annotated[str, typer.Option("--name", help="The certificate's common name.")] = "Metadata signing",
+    bits: Annotated[int, typer.Option("--bits", min=MIN_RSA_BITS, max=8192, help="The key's size.")] = DEFAULT_BITS,
+) -> None:
+    """Make a new RSA key and its certificate, as for a rollover. No file is overwritten.
+
+    ```
+    mps key create keys/signing-2031.key keys/signing-2031.pem
+    ```
+    """
+    create_key_pair(key, certificate, name, bits=bits)
+    _describe(certificate)
+
+
+@command.command("certify")
+def recertify(
+    out: Annotated[Path, typer.Option("--out", metavar="PEM", help="The new certificate's file, which may not exist.")],
+    config: Config = None,
+    sign_key: Annotated[
+        str | None,
+        typer.Option("--sign-key", metavar="KEY", help="A key file or pkcs11: URI, if not that of mps.toml."),
+    ] = None,
+    sign_cert: Annotated[
+        Path | None, typer.Option("--sign-cert", metavar="PEM", help="Its present certificate, if it has one.")
+    ] = None,
+    pin_file: Annotated[
+        Path | None, typer.Option("--sign-pin-file", metavar="FILE", help="Holds the PIN, if MPS_SIGN_PIN does not.")
+    ] = None,
+    name: Annotated[str | None, typer.Option("--name", help="The common name, if not the present subject.")] = None,
+    days: Annotated[int, typer.Option("--days", min=1, max=36500, help="How long it is valid.")] = DEFAULT_DAYS,
+) -> None:
+    """Make a new self-signed certificate for a key that you have. Consumers that pin the key notice nothing.
+
+    ```
+    mps key certify --out keys/signing-2031.pem
+    mps key certify --out signing.pem --sign-key 'pkcs11:token=federation?module-path=/usr/lib/softhsm/libsofthsm2.so'
+    ```
+    """
+    if sign_key is None:
+        configured = _signing_of(config)
+        sign_key, pin_file = configured.key, pin_file or configured.pin_file
+        sign_cert = sign_cert or (configured.certificate if configured.certificate.exists() else None)
+    settings = SigningSettings(key=sign_key, certificate=out, pin_file=pin_file)
+    present = read_certificates(sign_cert)[0] if sign_cert else None
+    sign: SignFunction
+    if settings.on_token:
+        token = open_token(settings)
+        public, sign = (present or token).public_key(), token.sign
+    else:
+        private = read_private_key(Path(settings.key), read_pin(settings))
+        public, sign = (present or private).public_key(), sign_function(private)
+    subject = present.subject if present and not name else subject_named(name or "")
+    try:
+        if not isinstance(public, rsa.RSAPublicKey | ec.EllipticCurvePublicKey):
+            raise ValueError(key_kind(public))
+        certificate = certify(public, sign, subject, days)
+    except ValueError:
+        cause = f"is not the certificate of the signing key {settings.key_name}"
+        raise ConfigError(sign_cert, cause, "Name the certificate that was made for that key, or none.") from None
+    write_new(out, certificate.public_bytes(Encoding.PEM))
+    _describe(out)
+
+
+@command.command("fingerprint")
+def show_fingerprints(
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[PEM]...", help="By default, the certificate of mps.toml.")
+    ] = None,
+    config: Config = None,
+) -> None:
+    """Print the fingerprints of certificates and of their keys, to compare over another channel.
+
+    ```
+    mps key fingerprint
+    mps key fingerprint keys/partner.pem
+    ```
+    """
+    for path in files or [_signing_of(config).certificate]:
+        _describe(path)
+
+
+def _signing_of(config: Path | None) -> SigningSettings:
+    path = config or Path("mps.toml")
+    signing = read_settings(path).signing if config or path.exists() else None
+    if signing is None:
+        raise ConfigError(path, "is missing, or has no [signing]", "Name the files as --help shows, or use --config.")
+    return signing
+
+
+def _describe(path: Path) -> None:
+    keys = read_public_keys(path)
+    try:
+        certificates = read_certificates(path)
+    except ConfigError:  # bare keys
+        certificates = []
+    for key in keys:
+        certificate = certificates.pop(0) if certificates and certificates[0].public_key() == key else None
+        print(printable(path))
+        if certificate:
+            der = certificate.public_bytes(Encoding.DER)
+            print(f"  subject              {printable(certificate.subject.rfc4514_string())}")
+            print(
+                f"  valid                {certificate.not_valid_before_utc:%F} to {certificate.not_valid_after_utc:%F}"
+            )
+            print(f"  certificate SHA-256  {fingerprint(der)}")
+            print(f"  certificate SHA-1    {fingerprint(der, 'sha1')}")
+        size = f", {key.key_size} bits" if hasattr(key, "key_size") else ""
+        print(f"  key                  {key_kind(key)}{size}")
+        print(f"  key SHA-256          {fingerprint(key_der(key))}")

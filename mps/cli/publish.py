@@ -1,0 +1,77 @@
+"""mps publish"""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal
+
+import rich.console
+import rich.progress
+import typer
+
+from mps.cli.options import Config
+from mps.errors import ConfigError
+from mps.publish.guards import Guard
+from mps.publish.plan import make_plan
+from mps.publish.progress import Progress, no_progress
+from mps.publish.run import publish
+from mps.settings.file import read_settings
+
+
+def command(
+    config: Config = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Report only: write nothing, and need no key.")] = False,
+    report_format: Annotated[Literal["text", "json"], typer.Option("--format", help="Of the report.")] = "text",
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="List every repair, warning and change.")] = False,
+    overridden: Annotated[
+        list[Guard] | None, typer.Option("--unsafe-override", help="Publish although this guard objects. May repeat.")
+    ] = None,
+) -> None:
+    """Check and merge the sources of mps.toml, and replace the output folder with signed files.
+
+    A run lands whole or not at all.
+
+    ```
+    mps publish
+    mps publish --config /etc/mps/mps.toml --dry-run --format json
+    mps publish --unsafe-override shrink
+    ```
+    """
+    path = config or Path("mps.toml")
+    if config is None and not path.exists():
+        raise ConfigError(path, "is not in this folder", "Name it with --config, or start one with mps init DIR.")
+    plan = make_plan(read_settings(path), path, time.time(), dry_run=dry_run)
+    with _progress() as progress:
+        report = publish(plan, frozenset(overridden or ()), progress)
+    print(report.as_json() if report_format == "json" else report.as_text(verbose=verbose), flush=True)
+    if errors := report.errors:
+        if not sys.stdout.isatty():  # the report may be going to a file that nobody reads
+            print(f"mps: nothing was published. The first error: {errors[0]}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    columns = (
+        rich.progress.SpinnerColumn(),
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(),
+        rich.progress.TaskProgressColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    with rich.progress.Progress(*columns, console=rich.console.Console(stderr=True), transient=True) as display:
+        tasks: dict[str, rich.progress.TaskID] = {}
+
+        def show(step: str, done: int, total: int | None) -> None:
+            if step not in tasks:
+                while tasks:
+                    display.remove_task(tasks.popitem()[1])
+                tasks[step] = display.add_task(step, total=total)
+            display.update(tasks[step], completed=done)
+
+        yield show

@@ -1,0 +1,1 @@
+"""Sources into signed files. `run.publish` is the way in."""

@@ -1,0 +1,10 @@
+"""How a run tells a terminal where it is."""
+
+from collections.abc import Callable
+
+Progress = Callable[[str, int, int | None], None]
+"""Takes the step, how much of it is done, and its total if that is known."""
+
+
+def no_progress(step: str, done: int, total: int | None) -> None:
+    pass

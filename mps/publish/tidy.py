@@ -1,0 +1,95 @@
+"""An entity as it stands inside an aggregate: bytes for the wire, and the canonical form that the signature covers.
+
+Well-known namespaces get their usual prefixes, which the root declares. Any other stays within its entity, as does a
+prefix that an xsi:type value needs. So an aggregate is these pieces in a row, and needs no tree to be built or signed.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from lxml import etree
+
+from mps.saml.canonical import canonicalize, escape_attribute
+from mps.saml.names import ENTITIES, NAMESPACES, SIGNATURE, XSI
+from mps.saml.parse import Element, parse_xml
+
+GROUP_END = b"</md:EntitiesDescriptor>"
+
+_KNOWN = frozenset(NAMESPACES.values())
+_OPENING = re.compile(rb'<[^ >]+(?: xmlns(?::[^=]+)?="[^"]*")*')
+_DECLARED = re.compile(rb" xmlns:(\w+)=")
+_TYPED = etree.XPath("descendant-or-self::*/@xsi:type/..", namespaces={"xsi": NAMESPACES["xsi"]})
+
+
+@dataclass(frozen=True, slots=True)
+class Piece:
+    wire: bytes
+    canonical: bytes
+    prefixes: frozenset[str]
+    """The usual prefixes that the root must declare for it."""
+
+    def parse(self) -> Element:
+        """The element as a document of its own."""
+        return parse_xml(_declare(self.wire, {prefix: NAMESPACES[prefix] for prefix in self.prefixes}))
+
+
+def declarations(namespaces: dict[str, str]) -> bytes:
+    return b"".join(b' xmlns:%b="%b"' % (prefix.encode(), escape_attribute(uri)) for prefix, uri in namespaces.items())
+
+
+def in_group(wire: bytes) -> Element:
+    """An EntitiesDescriptor that holds nothing but a piece."""
+    return parse_xml(b"<md:EntitiesDescriptor%b>%b%b" % (_USUAL_DECLARATIONS, wire, GROUP_END))
+
+
+def render(element: Element) -> Piece:
+    """Use up the root of a document. Raises lxml's C14NError."""
+    typed = list(_type_prefixes(element))
+    if _can_take_usual_prefixes(element, typed):
+        group = etree.Element(ENTITIES, nsmap=NAMESPACES)
+        group.append(element)  # lxml drops each declaration that the new parent makes redundant
+        etree.cleanup_namespaces(element)
+        wire = _content(etree.tostring(group, encoding="utf-8"))
+        if unusual := {prefix: uri for prefix, uri in typed if prefix not in NAMESPACES}:
+            wire = _declare(wire, unusual)
+            group = in_group(wire)
+    else:
+        kept = {name: element.get(name) for name in ("ID", "validUntil", "cacheDuration")}
+        form = canonicalize(element)
+        added = {name.encode(): escape_attribute(value) for name, value in kept.items() if value is not None}
+        wire = form.start.render(added)[1] + form.rest
+        group = in_group(wire)
+    canonical = _content(etree.tostring(group, method="c14n", exclusive=True, with_comments=False))
+    used = {prefix.decode() for prefix in set(_DECLARED.findall(canonical))} | {prefix for prefix, _ in typed}
+    return Piece(wire, canonical, frozenset(used & NAMESPACES.keys() | {"md"}))
+
+
+def _type_prefixes(element: Element) -> Iterable[tuple[str, str]]:
+    for typed in _TYPED(element):
+        prefix = typed.get(XSI + "type").strip().rpartition(":")[0]
+        yield prefix, typed.nsmap.get(prefix or None, "")
+
+
+def _can_take_usual_prefixes(element: Element, typed: list[tuple[str, str]]) -> bool:
+    """False where lxml's renaming could change a meaning, or break the signature of an assertion."""
+    if not all(prefix and uri for prefix, uri in typed) or next(element.iter(SIGNATURE), None) is not None:
+        return False
+    meanings = dict(NAMESPACES)
+    declared: Iterable[Any] = etree.iterwalk(element, events=("start-ns",))
+    return all(meanings.setdefault(prefix, uri) == uri if prefix else uri in _KNOWN for _, (prefix, uri) in declared)
+
+
+def _content(group: bytes) -> bytes:
+    return group[group.index(b">") + 1 : -len(GROUP_END)]
+
+
+def _declare(wire: bytes, namespaces: dict[str, str]) -> bytes:
+    opening = _OPENING.match(wire)
+    assert opening is not None
+    missing = {name: uri for name, uri in sorted(namespaces.items()) if f" xmlns:{name}=".encode() not in opening[0]}
+    return opening[0] + declarations(missing) + wire[opening.end() :]
+
+
+_USUAL_DECLARATIONS = declarations(NAMESPACES)
