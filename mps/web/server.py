@@ -30,7 +30,7 @@ def serve(
     on_listening: Callable[[str], None] | None = None,
     site: Callable[[Service], ASGIApp] = make_site,
 ) -> None:
-    """Run until told to stop. `on_listening` gets the base URL; `site` holds for a single worker only. Raises ConfigError."""
+    """Run until told to stop. `on_listening` gets the base URL; `site` needs workers = 1. Raises ConfigError."""
     _raise_file_limit()
     sockets = _listen(settings.serve.host, settings.serve.port)
     with own_state_dir(settings.state_dir), unnamed_board_file() as board_file:
