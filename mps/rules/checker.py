@@ -3,7 +3,7 @@
 import difflib
 import time
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from lxml import etree
 
@@ -17,9 +17,9 @@ from mps.rules.rule import DOCUMENT, Rule, Setting
 from mps.saml.names import ENTITIES, ENTITY, SIGNATURE
 from mps.saml.parse import Element, drop_comments
 from mps.saml.roles import is_foreign_role
-from mps.settings.check import CheckSettings
+from mps.settings.check import CheckSettings, Profile
 
-_PROFILES = ("default", "ukfed", "edugain")
+_PROFILES = get_args(Profile)
 
 
 class _Fault(NamedTuple):
@@ -31,9 +31,15 @@ class _Fault(NamedTuple):
 
 class Checker:
     def __init__(
-        self, settings: CheckSettings, *, profile: str | None = None, imported: bool = False, now: float | None = None
+        self,
+        settings: CheckSettings,
+        *,
+        profile: str | None = None,
+        imported: bool = False,
+        info: bool = False,
+        now: float | None = None,
     ) -> None:
-        """Raises ConfigError. `profile` overrides the one in `settings`."""
+        """Raises ConfigError. `profile` overrides the one in `settings`; `info` adds advice and waived findings."""
         self.profile = profile or settings.profile
         if self.profile not in _PROFILES:
             raise ConfigError("[check]", f"there is no profile {self.profile!r}", f"Use {', '.join(_PROFILES)}.")
@@ -43,6 +49,7 @@ class Checker:
             if name not in self.rules:
                 nearest = difflib.get_close_matches(name, self.rules, n=1, cutoff=0)[0]
                 raise ConfigError("[check]", f"there is no rule {name!r}", f"Did you mean {nearest!r}?")
+        self._info = info
         self._now = time.time() if now is None else now
         self._members = settings.members
         self._blocked_keys = read_blocked_keys(settings)
@@ -50,7 +57,7 @@ class Checker:
         self._severities: dict[str, Severity] = {
             name: severity
             for name, rule in self.rules.items()
-            if (severity := self._severity(rule, settings.severity.get(name))) != "off"
+            if (severity := self._severity(rule, settings.severity.get(name))) != "off" and (info or severity != "info")
         }
         self._by_tag: dict[object, tuple[Rule, ...]] = {}
 
@@ -114,6 +121,8 @@ class Checker:
         findings = []
         for rule, entity_id, element, cause in faults:
             waiver = self._waivers.get((rule.id, entity_id or ""))
+            if waiver and not self._info:
+                continue
             severity = "info" if waiver else self._severities[rule.id]
             line = lines.get(element, element.sourceline)
             findings.append(Finding(rule.id, severity, entity_id, file, line, cause, rule.remedy, rule.section, waiver))

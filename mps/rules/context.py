@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from mps.rules.schema import SchemaError, own_schema_errors
 from mps.saml.facts import entity_attributes, extensions, text_of
 from mps.saml.keys import KEY_DESCRIPTOR, KeyDescriptor, read_key_descriptor
 from mps.saml.names import ENTITIES, ENTITY, EXTENSIONS, MDATTR, MDRPI, SAML
@@ -41,6 +42,10 @@ class Context:
             return self.seen[kind, value]
         self.seen[kind, value] = holder
         return None
+
+    @cached_property
+    def schema_errors(self) -> list[SchemaError]:
+        return own_schema_errors(self.entity)
 
     @cached_property
     def attributes(self) -> dict[str, list[str]]:

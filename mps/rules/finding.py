@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from mps.errors import printable
-
 Severity = Literal["error", "warning", "info"]
 
 
@@ -22,7 +20,8 @@ class Finding:
     waiver: str | None = None
     """The reason for which the settings waive it. A waived finding has the severity info."""
 
-    def __str__(self) -> str:
+    @property
+    def heading(self) -> str:
+        """In the form by which editors jump to a line. Not yet safe to print."""
         where = self.file if self.line is None else f"{self.file}:{self.line}"
-        about = f"{self.entity_id}: " if self.entity_id else ""
-        return printable(f"{where}: {self.severity} {self.rule}: {about}{self.cause}. {self.remedy}")
+        return f"{where}: {self.severity} {self.rule}" + (f": {self.entity_id}" if self.entity_id else "")

@@ -16,7 +16,8 @@ PUBLISHED_KEYS = {
 
 def modulus_digest(modulus: int) -> str:
     """An RSA key's entry in the lists of openssl-blacklist, in which Debian's weak keys are published."""
-    return hashlib.sha1(b"Modulus=%X\n" % modulus, usedforsecurity=False).hexdigest()[20:]
+    digits = modulus.to_bytes((modulus.bit_length() + 7) // 8).hex().upper().lstrip("0")
+    return hashlib.sha1(f"Modulus={digits}\n".encode(), usedforsecurity=False).hexdigest()[20:]
 
 
 def read_blocked_keys(settings: CheckSettings) -> frozenset[str]:

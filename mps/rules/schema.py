@@ -47,14 +47,21 @@ def schema_errors(element: Element) -> list[SchemaError]:
 def own_schema_errors(element: Element) -> list[SchemaError]:
     """The faults of an entity, or of a group apart from its members."""
     schema = _schema()
-    if element.tag == ENTITY and schema.validate(element):
+    if element.tag == ENTITY and _is_valid(element, schema):
         return []
     originals: list[Element] = []
-    schema.validate(_stand_in(element, None, originals))
+    _is_valid(_stand_in(element, None, originals), schema)
     return [
         SchemaError(originals[error.line - 1] if 0 < error.line <= len(originals) else element, _plain(error.message))
         for error in schema.error_log
     ]
+
+
+def _is_valid(element: Element, schema: etree.XMLSchema) -> bool:
+    try:
+        return schema.validate(element)
+    except etree.XMLSchemaValidateError:  # libxml2 gave up part-way, and its log says why
+        return False
 
 
 def _stand_in(element: Element, parent: Element | None, originals: list[Element]) -> Element:

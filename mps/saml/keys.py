@@ -49,6 +49,12 @@ class Key:
         return getattr(self.public_key, "key_size", None)
 
     @property
+    def label(self) -> str:
+        """Enough to recognise it by, as in "RSA 2048 certificate 3F:0A:…"."""
+        size = f" {self.bits}" if self.bits else ""
+        return f"{self.kind}{size} {'certificate' if self.certificate else 'key'} {self.fingerprint[:23]}…"
+
+    @property
     def expires(self) -> int | None:
         """The certificate's notAfter."""
         try:

@@ -1,14 +1,20 @@
 """What kind of role an element is, and its endpoints."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 from mps.saml.facts import xsi_type
 from mps.saml.names import ATTRIBUTE_AUTHORITY, EXTENSIONS, IDP, MD, QUERY, SP
 from mps.saml.parse import Element
+from mps.saml.times import NEVER, parse_instant
+
+RoleName = Literal[
+    "idp", "sp", "attribute-authority", "authn-authority", "pdp", "authn-query", "attribute-query", "authz-query"
+]
 
 GENERIC_ROLE = MD + "RoleDescriptor"
 
-ROLE_NAMES = {
+ROLE_NAMES: dict[str, RoleName] = {
     IDP: "idp",
     SP: "sp",
     ATTRIBUTE_AUTHORITY: "attribute-authority",
@@ -21,7 +27,7 @@ ROLE_NAMES = {
 """By tag, or by the xsi:type of an md:RoleDescriptor."""
 
 
-def role_name(role: Element) -> str | None:
+def role_name(role: Element) -> RoleName | None:
     """None for a role that mps does not know."""
     if role.tag != GENERIC_ROLE:
         return ROLE_NAMES.get(str(role.tag))
@@ -40,3 +46,12 @@ def endpoints(role: Element) -> Iterator[Element]:
         for element in child if child.tag == EXTENSIONS else (child,):
             if element.get("Location") is not None:
                 yield element
+
+
+def role_valid_until(role: Element) -> int:
+    """The role's own validUntil. As with an entity's, one that cannot be read counts as long past."""
+    text = role.get("validUntil")
+    try:
+        return NEVER if text is None else parse_instant(text)
+    except ValueError:
+        return 0

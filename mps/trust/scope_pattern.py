@@ -32,9 +32,9 @@ def pattern_fault(pattern: str) -> str | None:
     return None
 
 
-def matches(pattern: str, scope: str, seconds: float = MATCH_SECONDS) -> bool:
+def matches(pattern: str, scope: str) -> bool:
     """Whether an expression without a `pattern_fault` matches all of `scope`. Raises TimeoutError."""
-    return regex.fullmatch(pattern, scope, regex.ASCII, timeout=seconds) is not None
+    return regex.fullmatch(pattern, scope, regex.ASCII, timeout=MATCH_SECONDS) is not None
 
 
 def literal_domain(pattern: str) -> str | None:

@@ -1,21 +1,27 @@
 """Well-formedness, schema validity, and what must be unique across entities."""
 
 from mps.rules.context import Context
-from mps.rules.rule import LOCAL_WARNING, Faults, rule
-from mps.rules.schema import own_schema_errors
+from mps.rules.rule import LOCAL_WARNING, STRICT_IF_LOCAL, Faults, rule
 from mps.rules.wording import name_of, quoted
 from mps.saml.facts import xsi_type
-from mps.saml.names import NAMESPACES, XML_LANG
+from mps.saml.names import EXTENSIONS, NAMESPACES, SAML, XML_LANG
 from mps.saml.parse import Element
 from mps.saml.roles import is_foreign_role
 from mps.saml.times import format_instant, parse_instant
 
 _HOLDERS = "md:EntityDescriptor md:EntitiesDescriptor"
+_XS = "{" + NAMESPACES["xs"] + "}"
 _UK_PREFIXES = ("alg", "ds", "idpdisc", "init", "md", "mdattr", "mdrpi", "mdui", "saml", "shibmd", "ukfedlabel", "xenc")
 _UK_NAMESPACES = (
     *("{" + NAMESPACES[prefix] + "}" for prefix in _UK_PREFIXES),
     "{urn:oasis:names:tc:SAML:2.0:profiles:holder-of-key:SSO:browser}",
 )
+
+
+def _is_repaired(element: Element) -> bool:
+    if element.tag == SAML + "AttributeValue":
+        return not (xsi_type(element) or _XS).startswith(_XS)
+    return element.tag == EXTENSIONS and len(element) == 0
 
 
 @rule(
@@ -26,7 +32,20 @@ _UK_NAMESPACES = (
 )
 def schema(holder: Element, context: Context) -> Faults:
     """The metadata and its extensions are valid against their XML Schemas."""
-    return own_schema_errors(holder) if holder is context.entity else ()
+    return [error for error in context.schema_errors if holder is context.entity and not _is_repaired(error.element)]
+
+
+@rule(
+    "schema-repairable",
+    on=_HOLDERS,
+    default="warning",
+    ukfed=STRICT_IF_LOCAL,
+    section="SAML metadata 2",
+    remedy="Remove the empty Extensions or the xsi:type, as publication would.",
+)
+def schema_repairable(holder: Element, context: Context) -> Faults:
+    """Extensions is not empty, and an AttributeValue has no type from outside XML Schema. Publication repairs both."""
+    return [error for error in context.schema_errors if holder is context.entity and _is_repaired(error.element)]
 
 
 @rule(

@@ -131,7 +131,7 @@ def certificate_expired(element: Element, context: Context) -> Faults:
     """A certificate has not expired, as is recommended. Its key is valid all the same."""
     for key in context.descriptor(element).certificates:
         if (expires := key.expires) is not None and expires < context.now:
-            yield f"the certificate for {quoted(key.subject)} expired at {format_instant(max(expires, 0))}"
+            yield f"the {key.label} expired at {format_instant(max(expires, 0))}"
 
 
 @rule(

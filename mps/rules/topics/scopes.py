@@ -1,13 +1,15 @@
 """The domains for which an IdP may speak."""
 
+import contextlib
 import functools
 import re
+from typing import Literal
 
 from publicsuffixlist import PublicSuffixList
 
 from mps.rules.addresses import is_domain
 from mps.rules.context import Context
-from mps.rules.rule import LOCAL_ERROR, LOCAL_WARNING, ByOrigin, Faults, rule
+from mps.rules.rule import LOCAL_ERROR, LOCAL_WARNING, STRICT_IF_LOCAL, ByOrigin, Faults, rule
 from mps.rules.structure import misplaced
 from mps.rules.wording import quoted
 from mps.saml.facts import is_true, roles, scopes, text_of
@@ -21,7 +23,24 @@ _SUFFIXES_WITH_ONE_OWNER = {"mil.no"}
 
 @functools.cache
 def _suffixes() -> PublicSuffixList:
-    return PublicSuffixList(accept_unknown=False)
+    return PublicSuffixList(accept_unknown=False, accept_encoded_idn=False)
+
+
+@functools.cache
+def _registry_suffixes() -> PublicSuffixList:
+    """Without the list's private part, whose domains each have an owner."""
+    return PublicSuffixList(accept_unknown=False, accept_encoded_idn=False, only_icann=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _suffix_kind(domain: str) -> Literal["registry", "private", "below", "unknown"]:
+    # Decoding one name is much cheaper than having the whole list encoded.
+    with contextlib.suppress(UnicodeError):
+        domain = domain.encode().decode("idna") if "xn--" in domain else domain
+    suffix = _suffixes().publicsuffix(domain) if domain else None
+    if suffix != domain or domain in _SUFFIXES_WITH_ONE_OWNER:
+        return "below" if suffix else "unknown"
+    return "registry" if _registry_suffixes().is_public(domain) else "private"
 
 
 def _is_pattern(scope: Element) -> bool:
@@ -103,8 +122,21 @@ def scope_case(scope: Element, context: Context) -> Faults:
 def scope_public_suffix(scope: Element, context: Context) -> Faults:
     """A scope is not a public suffix such as ac.uk, nor an expression for everything under one. mil.no is excepted."""
     domain = _domain(scope)
-    if domain and domain not in _SUFFIXES_WITH_ONE_OWNER and _suffixes().is_public(domain):
+    if _suffix_kind(domain) == "registry":
         yield f"the scope {quoted(text_of(scope))} claims the public suffix {domain}"
+
+
+@rule(
+    "scope-private-suffix",
+    on=_SCOPE,
+    default=STRICT_IF_LOCAL,
+    section="UK 3.5.2",
+    remedy="Use a domain that the organisation holds. If it does hold this one, record that as a waiver.",
+)
+def scope_private_suffix(scope: Element, context: Context) -> Faults:
+    """A scope is not a domain that its owner has put on the Public Suffix List, such as github.io."""
+    if _suffix_kind(domain := _domain(scope)) == "private":
+        yield f"the scope {quoted(text_of(scope))} claims {domain}, which its owner has listed as a public suffix"
 
 
 @rule(
@@ -118,7 +150,7 @@ def scope_public_suffix(scope: Element, context: Context) -> Faults:
 def scope_unknown_suffix(scope: Element, context: Context) -> Faults:
     """A scope lies below a public suffix."""
     domain = _domain(scope)
-    if is_domain(domain) and _suffixes().publicsuffix(domain) is None:
+    if is_domain(domain) and _suffix_kind(domain) == "unknown":
         yield f"the scope {quoted(text_of(scope))} is not below any public suffix"
 
 
@@ -170,7 +202,7 @@ def scope_regexp_imported(scope: Element, context: Context) -> Faults:
 )
 def scope_regexp_open(scope: Element, context: Context) -> Faults:
     """A regular expression can only match within one literal domain."""
-    if _is_pattern(scope) and not _domain(scope):
+    if _is_pattern(scope) and "." not in _domain(scope):
         yield f"the scope {quoted(text_of(scope))} does not end in a literal domain, so it may match other people's"
 
 

@@ -1,0 +1,21 @@
+"""Printing an answer, for people or as JSON."""
+
+import json
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+import typer
+
+from mps.errors import printable
+
+Format = Annotated[Literal["text", "json"], typer.Option("--format", help="For people or for programs.")]
+
+
+def emit(output: str, lines: Iterable[str], values: dict[str, Any], unverified: bool) -> None:
+    if output == "json":
+        print(json.dumps({"format": 1, "verified": not unverified, **values}, indent=2))
+        return
+    for line in lines:
+        print(printable(line))
+    if unverified:
+        print("The signature was not checked: this is only what the source says.")

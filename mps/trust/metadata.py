@@ -1,0 +1,177 @@
+"""Questions to verified metadata.
+
+Every question looks at the clock: nothing is answered from a document, group, entity or role past its validUntil.
+Of entities with one entityID, only the first counts, even when it has expired.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Literal, Self, get_args
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from mps.errors import ConfigError, InputError
+from mps.saml.facts import protocols, roles
+from mps.saml.groups import Member, members
+from mps.saml.parse import Element, drop_comments, parse_metadata, read_document, read_metadata
+from mps.saml.roles import RoleName, role_name, role_valid_until
+from mps.saml.times import format_instant
+from mps.trust.accept import TrustPolicy, accept
+from mps.trust.answer import Answer
+from mps.trust.credential import compare_keys
+from mps.trust.describe import Entity, describe
+from mps.trust.negotiate import AlgorithmPolicy, Algorithms, negotiate
+from mps.trust.pem import read_public_keys
+from mps.trust.pkix import validate_path
+from mps.trust.scope import compare_scopes
+
+Credential = x509.Certificate | PublicKeyTypes
+File = str | PathLike[str]
+Clock = Callable[[], float]
+Use = Literal["signing", "encryption"]
+ScopedRole = Literal["idp", "attribute-authority"]
+
+
+class Metadata:
+    """Make one with `Metadata.verify`. A question about an unknown or expired entity raises InputError."""
+
+    _where: object
+    _clock: Clock
+    _members: dict[str, Member]
+
+    def __init__(self) -> None:
+        raise TypeError("use Metadata.verify")
+
+    @classmethod
+    def verify(
+        cls,
+        document: bytes | File,
+        trust: File | Credential | Sequence[File | Credential],
+        *,
+        allow_sha1: bool = False,
+        allow_no_expiry: bool = False,
+        name: str | None = None,
+        clock: Clock = time.time,
+    ) -> Self:
+        """Accept a document, or a file, that one of the `trust` keys signed. `name` stands for it in errors."""
+        keys: list[PublicKeyTypes] = []
+        for item in trust if isinstance(trust, Sequence) and not isinstance(trust, str) else [trust]:
+            keys += read_public_keys(Path(item)) if isinstance(item, str | PathLike) else [_key_of(item)]
+        where = _name_of(document, name)
+        data = document if isinstance(document, bytes) else read_document(Path(document))
+        return cls._of(accept(data, TrustPolicy(keys, allow_sha1, allow_no_expiry), where, clock()).root, where, clock)
+
+    @classmethod
+    def unsafe_unverified(cls, document: bytes | File, *, name: str | None = None, clock: Clock = time.time) -> Self:
+        """Believe a document without checking its signature. For looking at a registration, never for a login."""
+        where = _name_of(document, name)
+        root = parse_metadata(document, where) if isinstance(document, bytes) else read_metadata(Path(document))
+        drop_comments(root)
+        return cls._of(root, where, clock)
+
+    @classmethod
+    def _of(cls, root: Element, where: object, clock: Clock) -> Self:
+        metadata = cls.__new__(cls)
+        metadata._where, metadata._clock, metadata._members = where, clock, {}
+        for member in members(root):
+            metadata._members.setdefault(member.entity_id, member)
+        return metadata
+
+    @property
+    def entity_ids(self) -> list[str]:
+        """In document order, expired ones included."""
+        return list(self._members)
+
+    def entity(self, entity_id: str) -> Entity:
+        """The entity's roles, endpoints and keys."""
+        return describe(self._member(entity_id, self._clock()))
+
+    def check_key(
+        self,
+        entity_id: str,
+        credential: Credential,
+        *,
+        role: RoleName,
+        use: Use = "signing",
+        protocol: str | None = None,
+        pkix: bool = False,
+        intermediates: Sequence[x509.Certificate] = (),
+    ) -> Answer:
+        """Is this certificate or key good for the role and use? The caller must see that its private key is held."""
+        _require("use", use, get_args(Use))
+        now = self._clock()
+        found, notes = self._roles(entity_id, role, protocol, now)
+        if not found:
+            return Answer(False, notes)
+        direct = compare_keys(found, _key_of(credential), use)
+        if direct or not pkix:
+            return Answer(direct.trusted, notes + direct.reasons)
+        path = validate_path(found, credential, intermediates, use, now)
+        return Answer(path.trusted, notes + direct.reasons + path.reasons)
+
+    def check_scope(self, entity_id: str, scope: str, *, role: ScopedRole = "idp") -> Answer:
+        """May this IdP assert this scope, the part of a value after the @?"""
+        _require("role", role, get_args(ScopedRole))
+        found, notes = self._roles(entity_id, role, None, self._clock())
+        return compare_scopes(self._members[entity_id].element, found, scope) if found else Answer(False, notes)
+
+    def choose_algorithms(
+        self, entity_id: str, *, role: RoleName, protocol: str | None = None, policy: AlgorithmPolicy | None = None
+    ) -> Algorithms:
+        """Which algorithms do I use towards the peer's role?"""
+        found, notes = self._roles(entity_id, role, protocol, self._clock())
+        if not found:
+            return Algorithms(None, None, None, None, None, {}, False, notes)
+        return negotiate(self._members[entity_id].element, found[0], policy or AlgorithmPolicy())
+
+    def _member(self, entity_id: str, now: float) -> Member:
+        member = self._members.get(entity_id)
+        if member is None:
+            near = [known for known in self._members if _loosely(known) == _loosely(entity_id)]
+            remedy = f"Did you mean {near[0]!r}?" if near else "An entityID must match letter for letter."
+            raise InputError(self._where, f"has no entity {entity_id!r}", remedy, code="not-found")
+        if now >= member.inherited.valid_until:
+            cause = f"the metadata of {entity_id} expired at {format_instant(member.inherited.valid_until)}"
+            raise InputError(self._where, cause, "Get a current copy from its publisher.", code="expired")
+        return member
+
+    def _roles(
+        self, entity_id: str, name: RoleName, protocol: str | None, now: float
+    ) -> tuple[list[Element], tuple[str, ...]]:
+        """The current roles of that name, and why any other was passed over."""
+        _require("role", name, get_args(RoleName))
+        every = list(roles(self._member(entity_id, now).element))
+        found, notes = [], []
+        for role in every:
+            if role_name(role) != name:
+                continue
+            if now >= (valid_until := role_valid_until(role)):
+                notes.append(f"its {name} role expired at {format_instant(valid_until)}")
+            elif protocol is not None and protocol not in protocols(role):
+                notes.append(f"its {name} role does not support {protocol}")
+            else:
+                found.append(role)
+        if not found and not notes:
+            others = ", ".join(dict.fromkeys(filter(None, map(role_name, every)))) or "none"
+            notes.append(f"the entity has no {name} role (it has: {others})")
+        return found, tuple(notes)
+
+
+def _key_of(credential: Credential) -> PublicKeyTypes:
+    return credential.public_key() if isinstance(credential, x509.Certificate) else credential
+
+
+def _name_of(document: bytes | File, name: str | None) -> object:
+    return name or ("the metadata" if isinstance(document, bytes) else document)
+
+
+def _loosely(entity_id: str) -> str:
+    return entity_id.strip().lower().removeprefix("https://").removeprefix("http://").rstrip("/")
+
+
+def _require(what: str, value: str, allowed: Sequence[str]) -> None:
+    if value not in allowed:
+        raise ConfigError(what, f"{value!r} is not known", f"Use one of {', '.join(allowed)}.")

@@ -1,0 +1,123 @@
+"""The PKIX scheme: the certificate bears one of the role's key names, and chains to a shibmd:KeyAuthority."""
+
+import base64
+import re
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+from cryptography.x509 import verification
+from cryptography.x509.verification import Criticality, ExtensionPolicy
+
+from mps.saml.facts import extensions
+from mps.saml.keys import certificate_key, key_descriptors
+from mps.saml.names import DS, SHIBMD
+from mps.saml.parse import Element
+from mps.trust.answer import Answer
+
+_X509_DATA = f"{DS}KeyInfo/{DS}X509Data/{DS}"
+
+
+class _Refused(Exception):
+    pass
+
+
+def validate_path(
+    roles: Sequence[Element],
+    credential: x509.Certificate | PublicKeyTypes,
+    intermediates: Sequence[x509.Certificate],
+    use: str,
+    now: float,
+) -> Answer:
+    """`roles` are those of one entity, in its document."""
+    if not isinstance(credential, x509.Certificate):
+        return Answer(False, ("PKIX needs a certificate, not a bare key",))
+    descriptors = [descriptor for role in roles for descriptor in key_descriptors(role) if descriptor.serves(use)]
+    listed = [name for descriptor in descriptors for name in descriptor.names if name]
+    borne = _names_of(credential)
+    name = next((name for name in listed if _plain(name) in borne), None)
+    if name is None:
+        known = ", ".join(map(repr, listed)) or "none"
+        return Answer(False, (f"PKIX: the certificate bears no KeyName of the role for {use} (listed: {known})",))
+    reasons = [f"PKIX: the certificate bears the KeyName {name!r}"]
+    authorities = [
+        found for holder in roles[0].iterancestors() for found in extensions(holder, SHIBMD + "KeyAuthority")
+    ]
+    for authority in authorities:
+        try:
+            root = _path(credential, intermediates, authority, now)[-1]
+        except _Refused as refusal:
+            reasons.append(f"PKIX: {refusal}")
+        else:
+            return Answer(True, (reasons[0], f"PKIX: it chains to the key authority {root.subject.rfc4514_string()}"))
+    return Answer(False, (*reasons, *([] if authorities else ["PKIX: no KeyAuthority applies to the entity"])))
+
+
+def _plain(name: str) -> str:
+    """Host names and DNs ignore case, and a DN the spaces after its commas. A URI is taken as it is."""
+    return name if "://" in name or name.startswith("urn:") else re.sub(r"(?<!\\),\s+", ",", name).lower()
+
+
+def _names_of(certificate: x509.Certificate) -> set[str]:
+    """The subject DN, its most specific CN, and the DNS and URI alternative names."""
+    try:
+        subject = certificate.subject
+        common = [str(name.value) for name in subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
+        names = [subject.rfc4514_string({x509.NameOID.EMAIL_ADDRESS: "emailAddress"}), *common[-1:]]
+        for extension in certificate.extensions:
+            if isinstance(extension.value, x509.SubjectAlternativeName):
+                names += extension.value.get_values_for_type(x509.DNSName)
+                names += extension.value.get_values_for_type(x509.UniformResourceIdentifier)
+    except (ValueError, TypeError, x509.DuplicateExtension, x509.UnsupportedGeneralNameType):
+        return set()
+    return set(map(_plain, names))
+
+
+def _path(
+    certificate: x509.Certificate, intermediates: Sequence[x509.Certificate], authority: Element, now: float
+) -> list[x509.Certificate]:
+    keys = [certificate_key(element.text or "") for element in authority.findall(_X509_DATA + "X509Certificate")]
+    roots = [key.certificate for key in keys if key.certificate]
+    depth = authority.get("VerifyDepth", "1").strip()
+    if not roots or not re.fullmatch(r"[0-9]{1,3}", depth):
+        raise _Refused("a KeyAuthority has no readable certificate or VerifyDepth")
+    # The web's profile of extensions does not apply; what makes an issuer a CA does.
+    issuers = (
+        ExtensionPolicy.permit_all()
+        .require_present(x509.BasicConstraints, Criticality.AGNOSTIC, None)
+        .may_be_present(x509.KeyUsage, Criticality.AGNOSTIC, _signs_certificates)
+    )
+    verifier = (
+        verification.PolicyBuilder()
+        .store(verification.Store(roots))
+        .time(datetime.fromtimestamp(now, UTC))
+        .max_chain_depth(min(int(depth), 255))
+        .extension_policies(ca_policy=issuers, ee_policy=ExtensionPolicy.permit_all())
+        .build_client_verifier()
+    )
+    try:
+        path = verifier.verify(certificate, list(intermediates)).chain
+    except (verification.VerificationError, ValueError, x509.UnsupportedGeneralNameType) as error:
+        raise _Refused(f"no path leads to a key authority ({error})") from None
+    for revocations in _revocation_lists(authority):
+        for issued, issuer in pairwise(path):
+            revoked = revocations.get_revoked_certificate_by_serial_number(abs(issued.serial_number))
+            if revoked is not None and revocations.issuer == issuer.subject:
+                raise _Refused(f"the KeyAuthority's CRL revokes {issued.subject.rfc4514_string()}")
+    return path
+
+
+def _signs_certificates(policy: verification.Policy, issuer: x509.Certificate, usage: x509.KeyUsage | None) -> None:
+    if usage is not None and not usage.key_cert_sign:
+        raise ValueError("an issuer's key usage does not allow signing certificates")
+
+
+def _revocation_lists(authority: Element) -> Iterator[x509.CertificateRevocationList]:
+    """The metadata's signature vouches for them, so their own is not checked."""
+    for element in authority.findall(_X509_DATA + "X509CRL"):
+        try:
+            yield x509.load_der_x509_crl(base64.b64decode(element.text or ""))
+        except (ValueError, x509.InvalidVersion):
+            raise _Refused("a KeyAuthority has a CRL that cannot be read") from None
