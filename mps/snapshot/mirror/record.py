@@ -1,0 +1,36 @@
+"""The list of the files in a tree that mps wrote, and so may replace or delete.
+
+It lies in the tree because it must live as long as they do: without it, a withdrawn entity would stay in service.
+"""
+
+import json
+from pathlib import Path
+
+from mps.errors import ConfigError
+
+RECORD_FILE = ".mps-mirror.json"
+FORMAT = 1
+
+
+def record_bytes(names: set[str]) -> bytes:
+    return json.dumps({"format": FORMAT, "files": sorted(names)}, indent=0).encode() + b"\n"
+
+
+def read_record(root: Path) -> set[str]:
+    path = root / RECORD_FILE
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format"] > FORMAT:
+            raise ConfigError(path, f"has format {record['format']}, from a newer mps", "Upgrade mps.")
+        if not isinstance(record["files"], list) or not all(map(_is_inside, record["files"])):
+            raise ValueError
+        return set(record["files"])
+    except FileNotFoundError:
+        return set()
+    except (ValueError, KeyError, TypeError):
+        cause = "is damaged, so mps cannot tell its own files from others"
+        raise ConfigError(path, cause, "Restore it, or mirror into an empty folder and serve that.") from None
+
+
+def _is_inside(name: object) -> bool:
+    return isinstance(name, str) and "\0" not in name and {"", ".", ".."}.isdisjoint(name.split("/"))
