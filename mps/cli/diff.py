@@ -3,10 +3,11 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from mps.cli.output import Format
 from mps.publish.changes import compare
 from mps.publish.summary import summarize_document
 from mps.saml.parse import read_metadata
@@ -17,7 +18,7 @@ _FORMAT = 1
 def command(
     old: Annotated[Path, typer.Argument(metavar="OLD", help="An aggregate or an entity.")],
     new: Annotated[Path, typer.Argument(metavar="NEW", help="Another.")],
-    output_format: Annotated[Literal["text", "json"], typer.Option("--format", help="Of the output.")] = "text",
+    output_format: Format = "text",
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="List every entity, however many.")] = False,
     exit_code: Annotated[bool, typer.Option("--exit-code", help="Exit with 1 if the files differ.")] = False,
 ) -> None:

@@ -5,13 +5,14 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import rich.console
 import rich.progress
 import typer
 
 from mps.cli.options import Config
+from mps.cli.output import Format
 from mps.errors import ConfigError
 from mps.publish.guards import Guard
 from mps.publish.plan import make_plan
@@ -23,7 +24,7 @@ from mps.settings.file import read_settings
 def command(
     config: Config = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Report only: write nothing, and need no key.")] = False,
-    report_format: Annotated[Literal["text", "json"], typer.Option("--format", help="Of the report.")] = "text",
+    report_format: Format = "text",
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="List every repair, warning and change.")] = False,
     overridden: Annotated[
         list[Guard] | None, typer.Option("--unsafe-override", help="Publish although this guard objects. May repeat.")

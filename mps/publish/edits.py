@@ -1,5 +1,6 @@
 """Small changes to an entity's tree that leave it valid."""
 
+import functools
 from collections.abc import Iterable
 
 from lxml import etree
@@ -38,7 +39,7 @@ def remove(elements: Iterable[Element]) -> int:
 def remove_namespace(entity: Element, uri: str) -> int:
     """Remove every element and attribute of a namespace. Returns how many there were."""
     count = remove(entity.iterdescendants(f"{{{uri}}}*"))
-    return count + remove_attributes(_ATTRIBUTES_IN(entity, uri=uri))
+    return count + remove_attributes(_attributes_in(uri)(entity))
 
 
 def remove_attributes(found: list["etree._ElementUnicodeResult"]) -> int:
@@ -91,4 +92,6 @@ def remove_entity_attribute(entity: Element, name: str, values: list[str]) -> in
     return count
 
 
-_ATTRIBUTES_IN = etree.XPath("descendant-or-self::*/@*[namespace-uri() = $uri]")
+@functools.cache
+def _attributes_in(uri: str) -> etree.XPath:
+    return etree.XPath("descendant-or-self::*/@any:*", namespaces={"any": uri}, regexp=False)

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-from mps.publish.landing import link_or_copy
+from mps.publish.disk import link_or_copy
 from mps.publish.progress import Progress
 from mps.saml.canonical import canonicalize
 from mps.saml.groups import Inherited, detach, entity_hash, members

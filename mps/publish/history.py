@@ -4,6 +4,7 @@ The output folder is the truth. The state folder keeps a record of each aggregat
 saves reading it again and remembers the source of each entity. So the two cannot disagree, wherever a run was killed.
 """
 
+import contextlib
 import hashlib
 import json
 import logging
@@ -49,8 +50,9 @@ class History:
         self._current.add(path)
 
     def forget_others(self) -> None:
-        for path in set(self._folder.iterdir()) - self._current:
-            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the publication has landed, and the next run tries again
+            for path in set(self._folder.iterdir()) - self._current:
+                path.unlink()
 
     def forget_this_run(self) -> None:
         for path in self._current:

@@ -12,7 +12,7 @@ from mps.publish.notes import Note
 from mps.publish.plan import Plan
 from mps.publish.prepare import Arrival, Entry, Preparer
 from mps.publish.progress import Progress
-from mps.publish.workers import map_entities
+from mps.publish.workers import map_entities, release_memory
 from mps.saml.groups import Member, members
 from mps.saml.names import NAMESPACES
 from mps.saml.parse import metadata_files, parse_xml, read_metadata
@@ -65,6 +65,7 @@ def take_in(source: SourceSettings, feed: Feed | None, plan: Plan, progress: Pro
     for arrival, origin in _read_feed(feed, intake, plan) if feed else _read_files(Path(source.location), intake):
         arrivals.append(arrival)
         origins.append(origin)
+    release_memory()
     intake.read = len(origins)
     make_preparer = functools.partial(Preparer, source, plan.federation, plan.check, plan.now, plan.horizon)
     outcomes = map(make_preparer(), arrivals) if source.local else map_entities(make_preparer, arrivals)
@@ -76,8 +77,10 @@ def take_in(source: SourceSettings, feed: Feed | None, plan: Plan, progress: Pro
             intake.claimed.setdefault(origin.entity_id, origin.file)
         if entry:
             intake.entries[entry.entity_id] = entry
-        for note in notes:
-            intake.note(replace(note, entity_id=origin.entity_id, file=origin.file, line=origin.line_of(note.line)))
+        placed = (replace(n, entity_id=origin.entity_id, file=origin.file, line=origin.line_of(n.line)) for n in notes)
+        for note in dict.fromkeys(placed):  # a scope or key that several roles repeat is reported once
+            intake.note(note)
+    release_memory()
     return intake
 
 

@@ -5,9 +5,8 @@ The new folder is built beside the old one, with links to whatever mps did not w
 """
 
 import contextlib
-import ctypes
-import errno
 import json
+import logging
 import os
 import re
 import shutil
@@ -16,15 +15,15 @@ from pathlib import Path
 
 from mps.errors import ConfigError, InputError
 from mps.files import sync_folder, try_lock
+from mps.publish.disk import copy_access, exchange, is_folder, link_or_copy, names_under, sync_file_system
 from mps.sources.listing import ENTITIES_FOLDER
 
 MANIFEST = ".mps-files.json"
 FORMAT = 1
 
 _ENTITY_FILE = re.compile(rf"{ENTITIES_FOLDER}/[0-9a-f]{{40}}\.xml")
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
-_CANNOT_EXCHANGE = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EPERM)
-_libc = ctypes.CDLL(None, use_errno=True)
+
+log = logging.getLogger(__name__)
 
 
 class Output:
@@ -55,7 +54,7 @@ class Output:
         """Refuse to publish under a name that someone else's file has."""
         ours = self._our_names(self.folder)
         taken = [name for name in names if name not in ours]
-        if ENTITIES_FOLDER in taken and _is_folder(self.folder / ENTITIES_FOLDER):  # it can be shared
+        if ENTITIES_FOLDER in taken and is_folder(self.folder / ENTITIES_FOLDER):  # it can be shared
             taken.remove(ENTITIES_FOLDER)
             taken += filter(_ENTITY_FILE.fullmatch, self._foreign(self.folder))
         for name in taken:
@@ -66,7 +65,7 @@ class Output:
     def begin(self) -> None:
         self.staging.mkdir()
         if self.folder.is_dir():
-            _copy_access(self.folder, self.staging)
+            copy_access(self.folder, self.staging)
 
     def write(self, name: str, data: bytes) -> None:
         """A file that has not changed keeps its time."""
@@ -84,33 +83,41 @@ class Output:
         self.write(MANIFEST, json.dumps({"format": FORMAT, "files": names}, indent=1).encode())
         self._carry_over(self.folder, self.staging)
         if ENTITIES_FOLDER in names:
-            _sync_file_system(self.staging)  # far cheaper than an fsync for each of thousands of files
+            sync_file_system(self.staging)  # far cheaper than an fsync for each of thousands of files
         sync_folder(self.staging)
-        if not self.folder.exists():
-            self.staging.rename(self.folder)
-        elif _exchange(self.staging, self.folder):
-            self._carry_over(self.staging, self.folder)  # anything put there in the last moment
-        else:  # for an instant there is no folder, but never a mixed one
-            self.folder.rename(self._retired)
-            self.staging.rename(self.folder)
-            self._carry_over(self._retired, self.folder)
-        sync_folder(self.folder.parent)
+        old = self._swap()
+        try:
+            self._carry_over(old, self.folder)  # anything put there in the last moment
+            sync_folder(self.folder.parent)
+        except OSError as error:
+            log.warning("%s is published, but may not be safely on disk yet (%s)", self.folder, error.strerror)
+
+    def _swap(self) -> Path:
+        """Returns where the old folder now is."""
+        if self.folder.exists():
+            if exchange(self.staging, self.folder):
+                return self.staging
+            self.folder.rename(self._retired)  # for an instant there is no folder, but never a mixed one
+        self.staging.rename(self.folder)
+        return self._retired
 
     def _clear_up(self) -> None:
         if self._retired.exists() and not self.folder.exists():
             self._retired.rename(self.folder)
         for leftover in (self.staging, self._retired):
             if leftover.exists():
-                shutil.rmtree(leftover)
+                shutil.rmtree(leftover, ignore_errors=True)
+            if leftover.exists():
+                log.warning("%s could not be removed, and is in the way of the next publication", leftover)
 
     def _carry_over(self, old: Path, new: Path) -> None:
         for name in self._foreign(old):
             if os.path.lexists(new / name):
                 continue
             (new / name).parent.mkdir(exist_ok=True)
-            if _is_folder(old / name):
+            if is_folder(old / name):
                 (new / name).mkdir()
-                _copy_access(old / name, new / name)
+                copy_access(old / name, new / name)
             else:
                 link_or_copy(old / name, new / name)
 
@@ -118,7 +125,7 @@ class Output:
         """Everything under the folder that is not ours, parents first."""
         ours = self._our_names(folder) | {MANIFEST}
         has_entities = ENTITIES_FOLDER in ours
-        names = _names_under(folder, "") if folder.is_dir() else ()
+        names = names_under(folder, "") if folder.is_dir() else ()
         return [name for name in names if name not in ours and not (has_entities and _ENTITY_FILE.fullmatch(name))]
 
     @staticmethod
@@ -130,54 +137,3 @@ class Output:
             return set(map(str, manifest["files"]))
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
             return set()
-
-
-def link_or_copy(old: Path, new: Path) -> None:
-    try:
-        os.link(old, new, follow_symlinks=False)
-    except (OSError, NotImplementedError):  # another owner's file, or a file system without links
-        shutil.copy2(old, new, follow_symlinks=False)
-
-
-def _names_under(folder: Path | str, prefix: str) -> Iterator[str]:
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            yield prefix + entry.name
-            if entry.is_dir(follow_symlinks=False):
-                yield from _names_under(entry.path, f"{prefix}{entry.name}/")
-
-
-def _is_folder(path: Path) -> bool:
-    return path.is_dir() and not path.is_symlink()
-
-
-def _copy_access(old: Path, new: Path) -> None:
-    """Owner, mode, ACLs and labels, as far as this user may set them."""
-    status = old.stat()
-    for owner in (-1, status.st_uid):
-        with contextlib.suppress(PermissionError):
-            os.chown(new, owner, status.st_gid)
-    shutil.copystat(old, new)
-
-
-def _exchange(one: Path, other: Path) -> bool:
-    """False where the system cannot swap two names at once, as on NFS."""
-    if not hasattr(_libc, "renameat2"):
-        return False
-    if _libc.renameat2(_AT_FDCWD, bytes(one), _AT_FDCWD, bytes(other), _RENAME_EXCHANGE) == 0:
-        return True
-    if (number := ctypes.get_errno()) in _CANNOT_EXCHANGE:
-        return False
-    raise OSError(number, os.strerror(number), str(other))
-
-
-def _sync_file_system(folder: Path) -> None:
-    if not hasattr(_libc, "syncfs"):
-        os.sync()
-        return
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        if _libc.syncfs(descriptor) != 0:
-            raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), str(folder))
-    finally:
-        os.close(descriptor)

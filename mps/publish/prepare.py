@@ -23,7 +23,7 @@ from mps.settings.publish import FederationSettings, SourceSettings
 from mps.trust.entity_answer import answer_id
 
 _SETTLED_LATER = ("entity-id-duplicate", "id-duplicate")  # across all sources: see intake and merge
-_XML_IDS = etree.XPath("descendant::*/@ID | descendant::*/@Id")
+_XML_IDS = etree.XPath("descendant::*/@ID | descendant::*/@Id", regexp=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,9 +62,7 @@ Outcome = tuple[Entry | None, list[Note]]
 
 def notes_of(findings: Iterable[Finding]) -> Iterator[Note]:
     for finding in findings:
-        if finding.waiver:
-            yield Note("warning", finding.rule, f"{finding.cause} (waived: {finding.waiver})", line=finding.line)
-        elif finding.severity != "info":
+        if finding.severity != "info":
             yield Note(finding.severity, finding.rule, finding.cause, finding.remedy, line=finding.line)
 
 

@@ -9,7 +9,20 @@ from mps.publish.labels import remove_labels
 from mps.publish.notes import Note, repaired
 from mps.saml.facts import extensions, scopes, text_of, xsi_type
 from mps.saml.groups import append_copy
-from mps.saml.names import ATTRIBUTE_AUTHORITY, DS, EXTENSIONS, IDP, MD, MDRPI, NAMESPACES, SAML, SHIBMD
+from mps.saml.names import (
+    ATTRIBUTE_AUTHORITY,
+    DS,
+    ENTITIES,
+    ENTITY,
+    EXTENSIONS,
+    IDP,
+    MD,
+    MDRPI,
+    NAMESPACES,
+    SAML,
+    SHIBMD,
+    SIGNATURE,
+)
 from mps.saml.parse import Element
 from mps.saml.roles import is_foreign_role
 from mps.settings.publish import FederationSettings
@@ -18,14 +31,18 @@ _SCOPE = SHIBMD + "Scope"
 _XS = "{" + NAMESPACES["xs"] + "}"
 # Values of these types depend on the document around them, which publication changes.
 _CONTEXTUAL_TYPES = {_XS + name for name in ("ID", "IDREF", "IDREFS", "QName", "NOTATION", "ENTITY", "ENTITIES")}
-_TYPES = etree.XPath("descendant::*/@xsi:type", namespaces=NAMESPACES)
+_PREFIXES = {prefix: NAMESPACES[prefix] for prefix in ("md", "xsi")}
+_TYPES = etree.XPath("descendant::*/@xsi:type", namespaces=_PREFIXES, regexp=False)
 _INNER_IDS = etree.XPath(
-    "md:*/@ID | descendant-or-self::*/@xml:id | md:*/md:KeyDescriptor/descendant::*/@Id", namespaces=NAMESPACES
+    "md:*/@ID | descendant-or-self::*/@xml:id | md:*/md:KeyDescriptor/descendant::*/@Id",
+    namespaces=_PREFIXES,
+    regexp=False,
 )
 _FILE_HINTS = etree.XPath(
     "descendant-or-self::*/@xsi:schemaLocation | descendant-or-self::*/@xsi:noNamespaceSchemaLocation"
     " | descendant-or-self::*/@xml:base",
-    namespaces=NAMESPACES,
+    namespaces=_PREFIXES,
+    regexp=False,
 )
 
 
@@ -34,6 +51,11 @@ def repair_any(entity: Element) -> Iterator[Note]:
     for role in list(filter(is_foreign_role, entity)):
         yield repaired("foreign-role-removed", f"removed a role that is not SAML's ({xsi_type(role)})")
         remove([role])
+    if next(entity.iterdescendants(ENTITY, ENTITIES), None) is not None:
+        cause = "holds another entity inside it, which some consumers would take for a member"
+        yield Note("error", "entity-nested", cause, "Register each entity on its own.")
+    if remove(found for found in entity.iter(SIGNATURE) if not list(found.iterancestors(SAML + "Assertion"))):
+        yield repaired("signature-removed", "removed a signature from its extensions")
     if remove_attributes([found for found in _TYPES(entity) if _is_unusable_type(found.getparent())]):
         yield repaired("type-removed", "removed an xsi:type that consumers could not validate")
     if remove_attributes(_INNER_IDS(entity)):

@@ -12,7 +12,7 @@ from typing import Any
 from lxml import etree
 
 from mps.saml.canonical import canonicalize, escape_attribute
-from mps.saml.names import ENTITIES, NAMESPACES, SIGNATURE, XSI
+from mps.saml.names import ENTITIES, NAMESPACES, SIGNATURE
 from mps.saml.parse import Element, parse_xml
 
 GROUP_END = b"</md:EntitiesDescriptor>"
@@ -20,7 +20,7 @@ GROUP_END = b"</md:EntitiesDescriptor>"
 _KNOWN = frozenset(NAMESPACES.values())
 _OPENING = re.compile(rb'<[^ >]+(?: xmlns(?::[^=]+)?="[^"]*")*')
 _DECLARED = re.compile(rb" xmlns:(\w+)=")
-_TYPED = etree.XPath("descendant-or-self::*/@xsi:type/..", namespaces={"xsi": NAMESPACES["xsi"]})
+_TYPES = etree.XPath("descendant-or-self::*/@xsi:type", namespaces={"xsi": NAMESPACES["xsi"]}, regexp=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,9 +67,9 @@ def render(element: Element) -> Piece:
 
 
 def _type_prefixes(element: Element) -> Iterable[tuple[str, str]]:
-    for typed in _TYPED(element):
-        prefix = typed.get(XSI + "type").strip().rpartition(":")[0]
-        yield prefix, typed.nsmap.get(prefix or None, "")
+    for value in _TYPES(element):
+        prefix = value.strip().rpartition(":")[0]
+        yield prefix, value.getparent().nsmap.get(prefix or None, "")
 
 
 def _can_take_usual_prefixes(element: Element, typed: list[tuple[str, str]]) -> bool:

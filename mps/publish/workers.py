@@ -3,6 +3,7 @@
 Checks are Python code, so it takes processes. They are spawned rather than forked, and so never hold the signing key.
 """
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -46,6 +47,13 @@ def map_entities(make_work: Callable[[], Callable[[Item], Result]], items: list[
         raise InputError("mps publish", "a worker process died", "Check the free memory, and try again.") from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def release_memory() -> None:
+    """Give a freed tree back to the system, before workers need the room. glibc would keep it."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 def _start_pool(count: int, make_work: Callable[[], Any]) -> ProcessPoolExecutor | None:

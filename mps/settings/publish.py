@@ -1,9 +1,10 @@
 """[federation], [[source]] and [[aggregate]]: what mps publish builds."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from mps.settings.base import ConfiguredPath, ConfiguredPaths, Table, as_list, is_url
 from mps.settings.feed import FeedSettings
@@ -34,7 +35,19 @@ LabelName = Literal["UKFederationMember", "AccountableUsers", "HideFromWAYF"]
 Duration = Annotated[str, Field(pattern=r"^P(\d+D|(\d+D)?T(\d+H(\d+M)?(\d+S)?|\d+M(\d+S)?|\d+S))$")]
 
 
-class Condition(Table):
+class _Table(Table):
+    @field_validator("*", mode="before")
+    @classmethod
+    def _fits_in_xml(cls, value: Any) -> Any:
+        if isinstance(value, dict | list):
+            for item in (*value, *value.values()) if isinstance(value, dict) else value:
+                cls._fits_in_xml(item)
+        elif isinstance(value, str) and re.search("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]", value):
+            raise ValueError("holds a control character")
+        return value
+
+
+class Condition(_Table):
     """Holds for an entity that meets every key given. Within a key, any one value will do."""
 
     sources: Texts | None = None
@@ -55,17 +68,17 @@ class Condition(Table):
 Conditions = Annotated[list[Condition], BeforeValidator(_tables)]
 
 
-class Selecting(Table):
+class Selecting(_Table):
     select: Conditions | None = None
     exclude: Conditions = Field(default_factory=list)
 
 
-class Stripping(Table):
+class Stripping(_Table):
     strip: Texts = Field(default_factory=list)
     strip_namespaces: Texts = Field(default_factory=list)
 
 
-class FederationSettings(Table):
+class FederationSettings(_Table):
     name: Uri
     output: ConfiguredPath = Field(default=Path("public"), validate_default=True)
     state_dir: ConfiguredPath = Field(default=Path("publish-state"), validate_default=True)
@@ -83,7 +96,7 @@ class FederationSettings(Table):
     shrink_allowance: int = Field(default=2, ge=0)
 
 
-class OrganizationSettings(Table):
+class OrganizationSettings(_Table):
     name: str
     display_name: str | None = None
     url: Uri
