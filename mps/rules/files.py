@@ -10,7 +10,7 @@ from mps.rules.checker import Checker
 from mps.rules.context import Seen
 from mps.rules.finding import Finding
 from mps.saml.groups import members
-from mps.saml.parse import _as_utf8, metadata_files, parse_metadata, read_document
+from mps.saml.parse import as_utf8, metadata_files, parse_metadata, read_document
 
 _VERBS = ("is ", "has ", "holds ", "nests ", "cannot ")
 UNREADABLE = "unreadable"
@@ -41,7 +41,7 @@ def check_paths(paths: Iterable[Path], checker: Checker) -> Report:
 def _check_file(path: Path, checker: Checker, seen: Seen, report: Report) -> None:
     report.files += 1
     try:
-        source = _as_utf8(read_document(path), path)
+        source = as_utf8(read_document(path), path)
         root = parse_metadata(source, path)
     except InputError as error:
         report.findings.append(_unreadable(error))

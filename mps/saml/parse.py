@@ -59,7 +59,7 @@ def parse_metadata(data: bytes, where: object) -> Element:
 
 def read_metadata(path: Path) -> Element:
     """Read an unsigned file as people save it, in any encoding. Comments are dropped; line numbers are the file's."""
-    root = parse_metadata(_as_utf8(read_document(path), path), path)
+    root = parse_metadata(as_utf8(read_document(path), path), path)
     drop_comments(root)
     return root
 
@@ -99,7 +99,7 @@ def too_large(where: object) -> InputError:
     return InputError(where, "is larger than the limit of 1 GiB", "Split it into several documents.", code="too-large")
 
 
-def _as_utf8(data: bytes, where: object) -> bytes:
+def as_utf8(data: bytes, where: object) -> bytes:
     """Undo what editors do: a declaration that no longer tells the encoding, and blank lines before it."""
     declared = _DECLARED_ENCODING.match(data)
     encoding = marked_encoding(data)

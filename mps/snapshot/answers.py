@@ -12,7 +12,7 @@ from mps.settings.signing import SigningSettings
 from mps.snapshot.entities import prepare_content, signed
 from mps.snapshot.intake import Intake, RawEntity, Taken
 from mps.snapshot.ledger import Ledger, Prepared
-from mps.snapshot.presigned import attach_files
+from mps.snapshot.presigned import attach_files, entity_files
 from mps.trust.accept import Dates
 from mps.trust.entity_answer import answer_valid_until
 from mps.trust.signer import Signer, load_signer
@@ -36,6 +36,7 @@ class Selection:
     sources: list[Taken] = field(default_factory=list)
     complete: bool = True
     entities: list[Chosen] = field(default_factory=list)
+    has_files: bool = False
     duplicates: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -66,8 +67,10 @@ class Answerer:
                 break
             raws = self._unclaimed(taken, winners, selection)
             chosen = self._prepare(raws, taken, len(selection.sources), answered, selection.notes)
-            if answered and not self.signs:
-                selection.notes += attach_files(intake.feed, [one.prepared for one in chosen], self._now, self._pool)
+            if answered and not self.signs and (files := entity_files(intake.feed)):
+                selection.has_files = True
+                entities = [one.prepared for one in chosen]
+                selection.notes += attach_files(files, intake.feed, entities, self._now, self._pool)
             selection.sources.append(taken)
             selection.entities += chosen
         return selection

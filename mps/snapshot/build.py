@@ -56,6 +56,10 @@ def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) 
     answerer = Answerer(settings.signing, ledger, pool, now)
     with PackWriter(settings.state_dir / SNAPSHOT_FILE) as pack:
         manifest = _write(_Build(settings, keys, inputs, plan, intakes, certificates, now), answerer, pack, pool)
+        if previous and not previous.is_intact():  # bytes were copied from it, and would get a fresh checksum
+            raise InputError(
+                settings.state_dir, "was written to during a refresh", "It will be retried.", code="damaged"
+            )
         pack.finish(manifest)
     return Outcome(refusals, rebuilt=True, signatures=answerer.signatures, rebuild_at=manifest.rebuild_at)
 

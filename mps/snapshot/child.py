@@ -16,7 +16,7 @@ from mps.logs import configure_logging
 from mps.settings.server import ServerSettings
 from mps.snapshot.build import refresh
 from mps.snapshot.report import OUTCOME, Fault, Outcome
-from mps.snapshot.state import build_lock
+from mps.snapshot.state import build_lock, make_state_dir
 
 _MAX_THREADS = 8
 
@@ -29,6 +29,7 @@ def _end_with_parent() -> None:
 def _run(settings: ServerSettings, offline: bool) -> Outcome:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     try:
+        make_state_dir(settings.state_dir)
         with build_lock(settings.state_dir):
             return refresh(settings, ThreadPoolExecutor(min(cores, _MAX_THREADS)), offline=offline)
     except MpsError as error:

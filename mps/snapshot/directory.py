@@ -56,7 +56,8 @@ class DirectoryWriter:
         elif whole and len(selection.entities) > 1 and not selection.duplicates:
             collections[""] = whole
 
-        signed_by: Literal["server", "publisher"] | None = "server" if signs else "publisher" if self._bodies else None
+        presigned = selection.has_files or self._bodies
+        signed_by: Literal["server", "publisher"] | None = "server" if signs else "publisher" if presigned else None
         listed_until = min((entity.valid_until for entity in self._live), default=self._valid_until)
         feeds, tables = listings.result()
         return DirectoryLayout(

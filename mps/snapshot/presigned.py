@@ -31,14 +31,16 @@ def entities_folder(feed: Feed) -> Path | None:
     return None if is_url(feed.location) else Path(feed.location).with_name(ENTITIES_FOLDER)
 
 
-def attach_files(feed: Feed, entities: list[Prepared], now: float, pool: Executor) -> list[str]:
+def entity_files(feed: Feed) -> list[Path]:
+    folder = entities_folder(feed)
+    return metadata_files(folder) if folder and folder.is_dir() else []
+
+
+def attach_files(files: list[Path], feed: Feed, entities: list[Prepared], now: float, pool: Executor) -> list[str]:
     """Give each entity the verified file that says the same as the aggregate does. Returns the files' faults.
 
     An entity whose file is missing or refused keeps the answer that it had, which still matches its content.
     """
-    folder = entities_folder(feed)
-    if folder is None or not folder.is_dir():
-        return []
     known = {bytes(entity.answer.etag) for entity in entities if entity.answer}
     by_digest = {bytes(entity.content.digest): entity for entity in entities}
 
@@ -50,7 +52,7 @@ def attach_files(feed: Feed, entities: list[Prepared], now: float, pool: Executo
             return str(error)
 
     faults = []
-    for file in pool.map(take, metadata_files(folder)):
+    for file in pool.map(take, files):
         if isinstance(file, str):
             faults.append(file)
         elif file and (entity := by_digest.get(file.digest)) and file.valid_until >= entity.valid_until:

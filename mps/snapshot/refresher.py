@@ -93,19 +93,20 @@ class Refresher:
             self._refresh(offline=True, background=False)
         while not self._stopped.is_set():
             self._wanted = False
-            seen = self._watched()
+            seen, written = self._watched(), self._snapshot_stamp()
             outcome = self._refresh(offline=False, background=serving)
             if self._stopped.is_set():
                 return
             if outcome.misconfigured and may_give_up and not serving:
                 self.fatal = ConfigError(*outcome.misconfigured)
                 return
+            written = self._snapshot_stamp() if outcome.rebuilt else written
             self._record(outcome)
             serving = True
             passing = outcome.failure or any(fault.code in _PASSING_FAULTS for fault in outcome.refusals.values())
             failures = failures + 1 if passing else 0
             delay = retry_delay(self._settings.serve.refresh, failures) * random.uniform(0.9, 1)
-            self._wait(seen, time.monotonic() + delay, NEVER if outcome.failure else outcome.rebuild_at)
+            self._wait(seen, written, time.monotonic() + delay, NEVER if outcome.failure else outcome.rebuild_at)
 
     def _refresh(self, *, offline: bool, background: bool) -> Outcome:
         try:
@@ -114,17 +115,19 @@ class Refresher:
             return Outcome(failure=Fault("crash", f"The refresh process could not start: {error}", time.time()))
         return self._process.outcome()
 
-    def _wait(self, seen: object, poll_at: float, rebuild_at: int) -> None:
+    def _wait(self, seen: object, written: object, poll_at: float, rebuild_at: int) -> None:
         """Watch by stat, which unlike file events also works on NFS and Kubernetes volumes."""
-        snapshot = self._settings.state_dir / SNAPSHOT_FILE
-        written, before = file_stamp(snapshot), seen
+        before = seen
         while not self._stopped.wait(_WATCH_SECONDS):
             due = self._wanted or time.monotonic() >= poll_at or time.time() >= rebuild_at
             current = self._watched()
             settled = current != seen and current == before  # a file that is still growing can wait
-            if due or settled or file_stamp(snapshot) != written:
+            if due or settled or self._snapshot_stamp() != written:
                 return
             before = current
+
+    def _snapshot_stamp(self) -> object:
+        return file_stamp(self._settings.state_dir / SNAPSHOT_FILE)
 
     def _watched(self) -> object:
         paths = [source.path for source in self._settings.sources if source.path]

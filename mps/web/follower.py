@@ -22,11 +22,14 @@ class Follower:
         self._warm = warm
         self._path = settings.state_dir / SNAPSHOT_FILE
         self._stopped = threading.Event()
+        self._loading = threading.Lock()
         self._seen = file_stamp(self._path)
         self._snapshot = open_snapshot(settings)
 
     def current(self) -> Snapshot | None:
         """Take it once for a request, so that the answer never mixes two."""
+        if self._snapshot is None:  # look now: once one worker is ready, none may answer 503
+            self._load_if_replaced()
         snapshot = self._snapshot
         return snapshot if snapshot is not None and snapshot.is_intact() else None
 
@@ -41,29 +44,30 @@ class Follower:
         self._snapshot = None
 
     def _follow(self) -> None:
-        if self._snapshot:
-            _announce(self._snapshot)
-            self._warm(self._snapshot)
-        retired = None
-        while not self._stopped.wait(_POLL_SECONDS):
-            del retired  # freeing a replaced file takes a while: better here than in a request
-            retired = self._snapshot
+        # Holding the last snapshot here also means that a replaced file is freed, which is slow, outside requests.
+        announced = None
+        while True:
             try:
                 self._load_if_replaced()
-            except MpsError as error:
-                log.warning("%s", error)
+                if self._snapshot and self._snapshot is not announced:
+                    announced = self._snapshot
+                    _announce(announced)
+                    self._warm(announced)
             except Exception:
                 log.exception("The new snapshot could not be loaded")
+            if self._stopped.wait(_POLL_SECONDS):
+                return
 
     def _load_if_replaced(self) -> None:
-        stamp = file_stamp(self._path)
-        if stamp == self._seen:
-            return
-        snapshot, self._seen = open_snapshot(self._settings), stamp
-        if snapshot:
-            self._snapshot = snapshot
-            _announce(snapshot)
-            self._warm(snapshot)
+        with self._loading:
+            stamp = file_stamp(self._path)
+            try:
+                if stamp != self._seen:
+                    self._snapshot = open_snapshot(self._settings) or self._snapshot
+            except MpsError as error:
+                log.warning("%s", error)
+            finally:
+                self._seen = stamp
 
 
 def _announce(snapshot: Snapshot) -> None:

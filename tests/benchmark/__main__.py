@@ -1,0 +1,119 @@
+"""mps, pyFF, nginx and a bare ASGI callable, side by side on the eduGAIN feed. docs/performance.md has the method."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from statistics import median
+
+from tests.benchmark.feeds import write_editions
+from tests.benchmark.load import mdq_paths, wrk
+from tests.benchmark.machine import SERVER_CORE
+from tests.benchmark.ours import AGGREGATE, Subject
+from tests.benchmark.peers import bare_asgi, install_pyff, measure_pyff
+from tests.benchmark.table import Table
+from tests.support.keys import make_key
+from tests.support.nginx import static_nginx
+from tests.support.tools import run_mps
+
+EDITIONS = 5
+ROUNDS = 3
+
+
+def progress(text):
+    print(text, file=sys.stderr, flush=True)
+
+
+def in_turns(loads):
+    """The median of each load over several rounds. Taking turns spreads a noisy machine's moods over all of them."""
+    runs = defaultdict(list)
+    for _ in range(ROUNDS):
+        for name, load in loads.items():
+            runs[name].append(load())
+            assert not runs[name][-1].failed, f"{name}: {runs[name][-1]}"
+    return lambda name, field="rate": median(getattr(run, field) for run in runs[name])
+
+
+def compare_lifecycle(table, ours, pyff):
+    table.compare("Cold start, every entity signed", ours["cold"], "pyFF", pyff["start"], "s", most=1)
+    table.compare("Restart with its state folder", ours["restart"], "pyFF", pyff["start"], "s", most=0.15)
+    table.compare("Refresh with 1% changed", ours["refresh"], "pyFF's load", pyff["start"], "s", most=0.5)
+    table.compare("Anonymous memory at rest", ours["memory"], "pyFF", pyff["memory"], "MB", most=0.2)
+    table.compare("Peak during a refresh", ours["peak"], "pyFF", pyff["peak"], "MB", most=0.6)
+    table.compare("IdP search", 1000 * ours["search"], "pyFF", 1000 * pyff["search"], "ms", most=0.02)
+    table.state("ETags kept by an hourly publication", f"{ours['kept']:.1%}", "at least 90%", ours["kept"] >= 0.9)
+
+
+def compare_load(table, subject, pyff, key, folder, seconds):
+    keys = ["--trust", key.pem, *key.sign_options]
+    mirrored = run_mps("mirror", subject.source, *keys, "--out", folder / "tree", "--state-dir", folder / "mirror")
+    assert mirrored.returncode == 0, mirrored.stderr
+    port, paths, download = subject.server.port, subject.paths, {"connections": 4, "coding": "identity"}
+    with bare_asgi(folder) as bare, static_nginx(folder / "tree", folder / "nginx", core=SERVER_CORE) as nginx:
+        result = in_turns(
+            {
+                "mps": lambda: wrk(port, paths, seconds),
+                "bare": lambda: wrk(bare, paths, seconds),
+                "nginx": lambda: wrk(nginx.port, paths, seconds),
+                "mps download": lambda: wrk(port, [AGGREGATE], seconds, **download),
+                "nginx download": lambda: wrk(nginx.port, [AGGREGATE], seconds, **download),
+            }
+        )
+    table.compare("MDQ look-ups", result("mps"), "pyFF", pyff["lookups"], "/s", least=100)
+    table.compare("MDQ look-ups", result("mps"), "pyFF's cache", pyff["cached"], "/s", least=10)
+    table.compare("MDQ look-ups", result("mps"), "bare ASGI", result("bare"), "/s", least=0.7)
+    table.compare("MDQ look-ups", result("mps"), "nginx", result("nginx"), "/s")
+    speeds = [result(name, "megabytes") for name in ("mps download", "nginx download")]
+    table.compare("Aggregate download", speeds[0], "nginx", speeds[1], "MB/s", least=0.8)
+
+    p99, failed, lasted = subject.under_stress(seconds)
+    table.compare("p99 with a refresh and 50 slow downloads", p99, "idle", result("mps", "p99_ms"), "ms", most=3)
+    table.state("Failed requests meanwhile", f"{failed} in {lasted} s", "none", not failed)
+
+
+def compare_scale(table, small, small_figures, large, seconds):
+    figures, size = large.lifecycle(), f"{len(large.paths):,} entities"
+    with large.server:
+        loads = {each: lambda each=each: wrk(each.server.port, each.paths, seconds) for each in (small, large)}
+        result = in_turns(loads)
+    allowed = round(1.2 * len(large.paths) / len(small.paths), 1)
+    for name, unit in {"cold": "s", "restart": "s", "refresh": "s", "memory": "MB", "peak": "MB"}.items():
+        table.compare(f"{size}: {name}", figures[name], "itself", small_figures[name], unit, most=allowed)
+    table.compare(f"{size}: look-ups", result(large), "itself", result(small), "/s", least=0.9)
+
+
+def main(options, folder):
+    table, key = Table(), make_key(folder)
+    progress("Installing pyFF, and signing the feeds")
+    shipped = install_pyff(options.pyff)
+    editions, entity_ids = write_editions(shipped, folder, key, None, EDITIONS)
+    paths = mdq_paths(entity_ids)
+    progress("Measuring pyFF")
+    pyff = measure_pyff(options.pyff, folder, editions, key, paths, options.seconds)
+    progress("Measuring mps")
+    subject = Subject(folder / "mps", editions, key, paths)
+    figures = subject.lifecycle()
+    with subject.server:
+        compare_lifecycle(table, figures, pyff)
+        compare_load(table, subject, pyff, key, folder, options.seconds)
+        if options.entities:
+            progress(f"Measuring {options.entities:,} entities")
+            many, entity_ids = write_editions(shipped, folder, key, options.entities, EDITIONS - 1)
+            large = Subject(folder / "large", many, key, mdq_paths(entity_ids))
+            compare_scale(table, subject, figures, large, options.seconds)
+    print(table)
+    return 1 if table.missed else 0
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--entities", type=int, help="also run mps on the feed repeated to this many, such as 95090")
+    parser.add_argument("--seconds", type=int, default=5, help="the length of each run of wrk")
+    parser.add_argument("--pyff", type=lambda path: Path(path).absolute(), default=".venv-pyff", help="its environment")
+    arguments = parser.parse_args()
+    if missing := [tool for tool in ("wrk", "taskset", "xmlsec1") if not shutil.which(tool)]:
+        parser.error(f"install {', '.join(missing)} first")
+    with tempfile.TemporaryDirectory() as name:
+        sys.exit(main(arguments, Path(name)))

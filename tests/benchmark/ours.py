@@ -1,0 +1,93 @@
+"""Measure mps."""
+
+import time
+from statistics import median
+
+import psutil
+
+from tests.benchmark.load import slow_downloads, wrk
+from tests.benchmark.machine import BOTH_CORES, CLIENT_CORE, SERVER_CORE, anonymous_megabytes, peak_memory, pin
+from tests.benchmark.peers import SEARCHES
+from tests.support.server import Server
+from tests.support.tools import wait_for
+
+AGGREGATE = "/edugain.xml"
+
+
+class Subject:
+    """mps on one feed, which moves through `editions`."""
+
+    def __init__(self, folder, editions, key, paths):
+        folder.mkdir()
+        self.source, self.paths = folder / AGGREGATE[1:], paths
+        self._editions = iter(editions)
+        self._arguments = ["serve", self.source, "--trust", key.pem, *key.sign_options, "--state-dir", folder / "state"]
+        self._publish()
+
+    def start(self):
+        """Returns the seconds from starting the process until it is ready."""
+        started = time.perf_counter()
+        self.server = Server(*self._arguments, ready=False, wrapper=BOTH_CORES)
+        wait_for(lambda: self.server.get("/readyz").status == 200, seconds=600)
+        seconds = time.perf_counter() - started
+        self._settle()
+        return seconds
+
+    def lifecycle(self):
+        """Start cold, restart, and refresh. It is left running, on one core."""
+        found = {"cold": self.start()}
+        restarts = []
+        for _ in range(3):
+            self.server.stop()
+            restarts.append(self.start())
+        found["restart"] = median(restarts)
+
+        before = self._etags()
+        refreshes = [self._timed_refresh()]
+        found["kept"] = sum(map(str.__eq__, before, self._etags())) / len(before)
+        refreshes += [self._timed_refresh() for _ in range(2)]
+        found["refresh"], found["peak"] = median(each[0] for each in refreshes), max(each[1] for each in refreshes)
+
+        self.server.get("/entities/?q=first")
+        started = time.perf_counter()
+        assert {self.server.get(path).status for path in SEARCHES} == {200}
+        found["search"] = (time.perf_counter() - started) / len(SEARCHES)
+        found["memory"] = anonymous_megabytes(self.server.process.pid)
+        pin(self.server.process.pid, SERVER_CORE)
+        return found
+
+    def under_stress(self, seconds):
+        """MDQ beside 50 slow downloads and a whole refresh, all on one core: the worst of back-to-back runs."""
+        runs = []
+        with slow_downloads(self.server.port, AGGREGATE, 50) as faults:
+            etag = self._etag()
+            self._publish()
+            while self._etag() == etag:
+                assert len(runs) < 60, "the refresh never finished"
+                runs.append(wrk(self.server.port, self.paths, seconds))
+        pin(self.server.process.pid, SERVER_CORE, CLIENT_CORE)
+        return max(run.p99_ms for run in runs), sum(run.failed for run in runs) + len(faults), len(runs) * seconds
+
+    def _timed_refresh(self):
+        etag, started = self._etag(), time.perf_counter()
+        with peak_memory(self.server.process.pid) as peak:
+            self._publish()
+            wait_for(lambda: self._etag() != etag, seconds=600)
+        seconds = time.perf_counter() - started
+        self._settle()
+        return seconds, peak[0]
+
+    def _publish(self):
+        incoming = self.source.with_name(".incoming")
+        incoming.hardlink_to(next(self._editions))
+        incoming.replace(self.source)
+
+    def _settle(self):
+        time.sleep(1)
+        wait_for(lambda: not psutil.Process(self.server.process.pid).children(), seconds=600)
+
+    def _etag(self):
+        return self.server.get(AGGREGATE, method="HEAD").headers["ETag"]
+
+    def _etags(self):
+        return [self.server.get(path, method="HEAD").headers["ETag"] for path in self.paths[:9509]]
