@@ -90,6 +90,7 @@ def _numbered(copy: Element, original: Element, originals: list[Element]) -> Ele
 
 
 def _plain(message: str) -> str:
+    message = re.sub(r"##other\{[^{}]*\}\*", "an element of another namespace", message)
     message = re.sub(r"\{([^{}]*)\}", lambda match: _PREFIXES.get(match[1], match[0]), " ".join(message.split()))
     message = message if len(message) <= 500 else f"{message[:200]} … {message[-200:]}"
     return message.rstrip(".")

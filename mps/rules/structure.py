@@ -28,11 +28,11 @@ def misplaced(element: Element, holders: Collection[str], *, once: bool = True) 
         yield f"{name_of(element)} appears more than once in {name_of(holder)}"
 
 
-def repeated_languages(children: Iterable[Element]) -> Iterator[tuple[Element, str]]:
+def repeated_languages(parent: Element, tags: Collection[str]) -> Iterator[tuple[Element, str]]:
     seen = set()
-    for child in children:
+    for child in parent:
         key = child.tag, child.get(XML_LANG, "").lower()
-        if key in seen and key[1]:
+        if key in seen and key[1] and key[0] in tags:
             yield child, f"{name_of(child)} appears more than once in the language {quoted(key[1])}"
         seen.add(key)
 

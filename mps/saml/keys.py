@@ -17,12 +17,13 @@ from mps.saml.names import DS, DSIG11, MD
 from mps.saml.parse import Element
 
 KEY_DESCRIPTOR = MD + "KeyDescriptor"
+LEAST_BITS = {"RSA": 2048, "EC": 224}
 
 _CERTIFICATE = DS + "X509Certificate"
 _UNREADABLE = (ValueError, UnsupportedAlgorithm, x509.InvalidVersion)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Key:
     """One ds:X509Certificate or ds:KeyValue."""
 
@@ -34,12 +35,12 @@ class Key:
     fault: str | None = None
     """Why there is no public key."""
 
-    @property
+    @functools.cached_property
     def fingerprint(self) -> str:
         """The SHA-256 of `der`, as openssl prints it."""
         return hashlib.sha256(self.der).digest().hex(":").upper()
 
-    @property
+    @functools.cached_property
     def kind(self) -> str:
         """RSA, EC, DSA, another algorithm's name, or "unreadable"."""
         return "unreadable" if self.public_key is None else key_kind(self.public_key)
@@ -49,12 +50,20 @@ class Key:
         return getattr(self.public_key, "key_size", None)
 
     @property
+    def is_short(self) -> bool:
+        return (self.bits or 0) < LEAST_BITS.get(self.kind, 0)
+
+    @property
     def label(self) -> str:
         """Enough to recognise it by, as in "RSA 2048 certificate 3F:0A:…"."""
         size = f" {self.bits}" if self.bits else ""
         return f"{self.kind}{size} {'certificate' if self.certificate else 'key'} {self.fingerprint[:23]}…"
 
-    @property
+    @functools.cached_property
+    def rsa_numbers(self) -> rsa.RSAPublicNumbers | None:
+        return self.public_key.public_numbers() if isinstance(self.public_key, rsa.RSAPublicKey) else None
+
+    @functools.cached_property
     def expires(self) -> int | None:
         """The certificate's notAfter."""
         try:

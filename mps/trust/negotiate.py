@@ -12,7 +12,6 @@ from mps.saml.names import ALG, DS, MD, XENC
 from mps.saml.parse import Element
 from mps.trust.algorithm_table import ALGORITHMS, Purpose, key_size, short_name
 
-_LEAST_BITS = {"RSA": 2048, "EC": 224}
 _MASKS = {f"http://www.w3.org/2009/xmlenc11#mgf1sha{bits}" for bits in (1, 224, 256, 384, 512)}
 
 
@@ -78,7 +77,7 @@ class _Chooser:
         self.reasons: list[str] = []
 
     def choose_encryption(self, descriptor: KeyDescriptor, key: Key) -> tuple[str, str, dict[str, str]] | None:
-        if key.fault or (not self.policy.allow_weak and (key.bits or 0) < _LEAST_BITS.get(key.kind, 0)):
+        if key.fault or (key.is_short and not self.policy.allow_weak):
             self.reasons.append(f"encryption: passed over the {key.label}, which {key.fault or 'is too short'}")
             return None
         self.reasons.append(f"encryption: trying the {key.label}")

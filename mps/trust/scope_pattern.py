@@ -12,7 +12,7 @@ _MAX_REPEATS = 100_000
 _COUNTS = re.compile(r"\{(\d*),?(\d*)\}")
 _ESCAPES_AND_CLASSES = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]")
 _SPECIAL_GROUP = re.compile(r"\((?:\*|\?(?![:=!]|<[=!]|i\)))")
-_TAIL = re.compile(r"(?:\(\?i\))?\^?(?:|\([^()|]*\\\.\)[?*+]|.*?\\\.)((?:[a-z0-9-]+\\\.)*[a-z0-9-]+)\$?", re.IGNORECASE)
+_TAIL = re.compile(r"(?:\(\?i\))?\^?(?:|\([^()|]*\\\.\)[?*+]|.*?\\\.)((?:[a-z0-9-]+\\\.)+[a-z0-9-]+)\$?", re.IGNORECASE)
 
 
 def pattern_fault(pattern: str) -> str | None:
@@ -38,7 +38,7 @@ def matches(pattern: str, scope: str) -> bool:
 
 
 def literal_domain(pattern: str) -> str | None:
-    """The domain in which everything that the expression matches must lie, if it plainly ends in one."""
+    """The domain, of two labels or more, in which everything that the expression matches must lie."""
     if len(pattern) > _MAX_LENGTH:
         return None
     depth = 0

@@ -13,6 +13,9 @@ from mps.saml.names import MD
 from mps.saml.parse import Element
 
 _ENTITY = "md:EntityDescriptor"
+_PER_LANGUAGE = {
+    MD + name for name in ("OrganizationName", "OrganizationDisplayName", "ServiceName", "ServiceDescription")
+}
 _MAILTO = re.compile(r"mailto:[\w!#$%&'*+/=?^`{|}~-]+(?:\.[\w!#$%&'*+/=?^`{|}~-]+)*@(.+)", re.ASCII)
 
 
@@ -115,8 +118,7 @@ def organization_line_break(element: Element, context: Context) -> Faults:
 )
 def language_repeated(element: Element, context: Context) -> Faults:
     """An organisation or service has one name, display name and description for each language."""
-    names = ("OrganizationName", "OrganizationDisplayName", "ServiceName", "ServiceDescription")
-    return repeated_languages(element.iterchildren(*[MD + name for name in names]))
+    return repeated_languages(element, _PER_LANGUAGE)
 
 
 @rule(

@@ -1,13 +1,14 @@
 """Keys that are too weak, or whose private half others may have."""
 
+import functools
 import hashlib
-from collections.abc import Iterator
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from mps.rules.context import Context
 from mps.rules.key_lists import PUBLISHED_KEYS, modulus_digest
 from mps.rules.rule import Faults, rule
+from mps.saml.keys import LEAST_BITS
 from mps.saml.parse import Element
 from mps.trust.pem import key_der
 
@@ -20,18 +21,25 @@ _PRIMES = [n for n in range(3, 354) if all(n % divisor for divisor in range(2, n
 _ROCA_RESIDUES = [(prime, {pow(65537, power, prime) for power in range(prime)}) for prime in _PRIMES]
 
 
-def _rsa_numbers(element: Element, context: Context) -> Iterator[rsa.RSAPublicNumbers]:
-    for key in context.descriptor(element).keys:
-        if isinstance(key.public_key, rsa.RSAPublicKey):
-            yield key.public_key.public_numbers()
+def _rsa_numbers(element: Element, context: Context) -> list[rsa.RSAPublicNumbers]:
+    return [key.rsa_numbers for key in context.descriptor(element).keys if key.rsa_numbers]
+
+
+@functools.lru_cache(maxsize=256)
+def _compromise(modulus: int) -> str | None:
+    if name := PUBLISHED_KEYS.get(modulus_digest(modulus)):
+        return f"the key is {name}, whose private half is public"
+    if all(modulus % prime in residues for prime, residues in _ROCA_RESIDUES):
+        return "the key comes from a generator with the ROCA flaw, so its private half can be computed"
+    return None
 
 
 @rule("key-short", on=_DESCRIPTOR, section="UK 2.2.2", remedy=_REPLACE)
 def key_short(element: Element, context: Context) -> Faults:
     """An RSA key has 2048 bits or more, and an EC key 224 or more."""
     for key in context.descriptor(element).keys:
-        if (bits := key.bits) and bits < 2048 and bits < (least := {"RSA": 2048, "EC": 224}.get(key.kind, 0)):
-            yield f"the {key.kind} key has {bits} bits, fewer than {least}"
+        if key.is_short:
+            yield f"the {key.kind} key has {key.bits} bits, fewer than {LEAST_BITS[key.kind]}"
 
 
 @rule("key-dsa", on=_DESCRIPTOR, default="warning", ukfed="error", section="UK 2.1.1", remedy=_REPLACE)
@@ -59,12 +67,7 @@ def key_exponent(element: Element, context: Context) -> Faults:
 @rule("key-compromised", on=_DESCRIPTOR, section="Interoperability 2.5", remedy=_REPLACE)
 def key_compromised(element: Element, context: Context) -> Faults:
     """No RSA key is a well-known test key, or open to the ROCA attack (CVE-2017-15361)."""
-    for numbers in _rsa_numbers(element, context):
-        modulus = numbers.n
-        if name := PUBLISHED_KEYS.get(modulus_digest(modulus)):
-            yield f"the key is {name}, whose private half is public"
-        elif all(modulus % prime in residues for prime, residues in _ROCA_RESIDUES):
-            yield "the key comes from a generator with the ROCA flaw, so its private half can be computed"
+    return [cause for numbers in _rsa_numbers(element, context) if (cause := _compromise(numbers.n))]
 
 
 @rule("key-blocked", on=_DESCRIPTOR, section="Interoperability 2.5", remedy=_REPLACE)
@@ -73,7 +76,7 @@ def key_blocked(element: Element, context: Context) -> Faults:
     for key in context.descriptor(element).keys if context.blocked_keys else ():
         forms = [key.der, key_der(key.public_key)] if key.public_key else [key.der]
         names = [hashlib.new(name, der, usedforsecurity=False).hexdigest() for der in forms for name in _DIGESTS]
-        if isinstance(key.public_key, rsa.RSAPublicKey):
-            names.append(modulus_digest(key.public_key.public_numbers().n))
+        if key.rsa_numbers:
+            names.append(modulus_digest(key.rsa_numbers.n))
         if listed := next((name for name in names if name in context.blocked_keys), None):
             yield f"the key is on the federation's list of blocked keys, as {listed}"

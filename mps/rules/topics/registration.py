@@ -64,7 +64,7 @@ def registration_instant(info: Element, context: Context) -> Faults:
 )
 def policy_language_repeated(info: Element, context: Context) -> Faults:
     """There is one registration or usage policy for each language."""
-    return repeated_languages(info.iterchildren(MDRPI + "RegistrationPolicy", MDRPI + "UsagePolicy"))
+    return repeated_languages(info, (MDRPI + "RegistrationPolicy", MDRPI + "UsagePolicy"))
 
 
 @rule(

@@ -79,16 +79,27 @@ def scope_placement(scope: Element, context: Context) -> Faults:
 
 @rule("scope-form", on=_SCOPE, section="UK 3.5.2", remedy="Write the bare domain, such as example.org, on one line.")
 def scope_form(scope: Element, context: Context) -> Faults:
-    """A scope is a DNS domain or a valid regular expression, with no white space inside."""
+    """A scope is not empty and has no white space inside, and a regular expression is a valid one."""
     value = text_of(scope)
     if not value:
         yield "the scope is empty"
     elif re.search(r"\s", value):
         yield f"the scope {quoted(value)} holds white space"
-    elif _is_pattern(scope):
-        if fault := pattern_fault(value):
-            yield f"the scope {quoted(value)} {fault}"
-    elif not is_domain(value):
+    elif _is_pattern(scope) and (fault := pattern_fault(value)):
+        yield f"the scope {quoted(value)} {fault}"
+
+
+@rule(
+    "scope-domain",
+    on=_SCOPE,
+    default=STRICT_IF_LOCAL,
+    ukfed="error",
+    section="UK 3.5.2",
+    remedy="Write the bare domain, such as example.org.",
+)
+def scope_domain(scope: Element, context: Context) -> Faults:
+    """A literal scope is a DNS domain."""
+    if not _is_pattern(scope) and len((value := text_of(scope)).split()) == 1 and not is_domain(value):
         yield f"the scope {quoted(value)} is not a DNS domain"
 
 
@@ -202,7 +213,7 @@ def scope_regexp_imported(scope: Element, context: Context) -> Faults:
 )
 def scope_regexp_open(scope: Element, context: Context) -> Faults:
     """A regular expression can only match within one literal domain."""
-    if _is_pattern(scope) and "." not in _domain(scope):
+    if _is_pattern(scope) and not _domain(scope):
         yield f"the scope {quoted(text_of(scope))} does not end in a literal domain, so it may match other people's"
 
 

@@ -65,7 +65,7 @@ def role_kind(info: Element, context: Context) -> Faults:
 )
 def language_repeated(info: Element, context: Context) -> Faults:
     """There is one display name, description, keyword list, information URL and privacy URL for each language."""
-    return repeated_languages(info.iterchildren(*_PER_LANGUAGE))
+    return repeated_languages(info, _PER_LANGUAGE)
 
 
 @rule(
