@@ -1,9 +1,17 @@
 """What discovery needs from a snapshot."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pydantic_core import to_json
+
 from mps.saml.parse import Element
+from mps.snapshot.catalogue import feeds
+from mps.snapshot.catalogue.profile import KINDS, Description
+from mps.snapshot.catalogue.reading import read_profile
+from mps.snapshot.catalogue.table import write_table
+from mps.snapshot.catalogue.terms import search_line
 
 
 class Listed(NamedTuple):
@@ -22,9 +30,25 @@ class Listings(NamedTuple):
 
 def describe(entity: Element) -> bytes:
     """All that pages and feeds say about an entity. It is kept for as long as the entity does not change."""
-    return b""
+    profile = read_profile(entity)
+    terms = "\r".join([search_line(profile, kind) for kind in profile["faces"]]).encode()
+    return Description(terms, feeds.discofeed_item(profile), feeds.discojson_item(profile), to_json(profile)).stored()
 
 
 def make_listings(entities: Sequence[Listed]) -> Listings:
     """From the unexpired entities of one directory."""
-    return Listings({}, {})
+    discofeed, discojson = [], []
+    rows: dict[bytes, list[tuple[bytes, bytes, bytes]]] = {kind.encode(): [] for kind in KINDS}
+    for entity in entities:
+        description = Description.of(entity.description)
+        discojson.append(feeds.with_source(description.discojson, entity.source))
+        if description.discofeed:
+            discofeed.append(description.discofeed)
+        digest = hashlib.sha1(entity.entity_id.encode(), usedforsecurity=False).digest()
+        for line in description.terms.split(b"\r"):
+            kind, names, terms = line.split(b"\t")
+            rows[kind].append((names, digest, terms))
+    return Listings(
+        {feeds.DISCOFEED: feeds.json_array(discofeed), feeds.DISCOJSON: feeds.json_array(discojson)},
+        {kind.decode(): write_table(listed) for kind, listed in rows.items()},
+    )

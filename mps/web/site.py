@@ -1,16 +1,35 @@
-"""The Starlette application behind the prepared answers: discovery and the pages for people."""
+"""The Starlette application behind the prepared answers: discovery and the pages for people.
 
-from starlette.applications import Starlette
-from starlette.types import ASGIApp
+Starlette's router, Jinja and RapidFuzz take longer to import than a restart may last, so they load after it.
+"""
+
+from functools import cache
+
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from mps.snapshot.reader import Snapshot
+from mps.web.pages.look import Look
 from mps.web.service import Service
 
 
 def make_site(service: Service) -> ASGIApp:
     """Raises ConfigError."""
-    return Starlette()
+    look = Look(service.settings.discovery)
+
+    @cache
+    def application() -> ASGIApp:
+        from mps.web.routes import make_application
+
+        return make_application(service, look)
+
+    async def site(scope: Scope, receive: Receive, send: Send) -> None:
+        await application()(scope, receive, send)
+
+    return site
 
 
 def warm(snapshot: Snapshot) -> None:
     """Load what searches need, before the first one asks."""
+    from mps.web import routes
+
+    routes.warm(snapshot)

@@ -1,0 +1,1 @@
+"""`mps demo`: a fictional federation, and a stand-in service to try its discovery with."""

@@ -1,0 +1,62 @@
+"""The pages under /demo: a service that starts discovery, and the places where it ends."""
+
+from functools import partial
+
+from starlette.routing import Route, Router
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from mps.snapshot.catalogue.profile import Kind
+from mps.web.discovery.catalogue import Catalogue
+from mps.web.discovery.protocols import with_query
+from mps.web.messages import Reply
+from mps.web.pages.cards import Card, card_of
+from mps.web.pages.look import Look
+from mps.web.pages.render import page
+from mps.web.pages.visit import Problem, Visit
+from mps.web.routes import Endpoint
+from mps.web.service import Service
+from mps.web.site import make_site
+
+JOURNAL = "https://sp.journal.example/saml"
+_STEPS = {"/demo": "start", "/demo/": "start", "/demo/return": "returned", "/demo/idp/{domain}": "relayed"}
+
+
+def make_demo_site(base_url: str, service: Service) -> ASGIApp:
+    look = Look(service.settings.discovery)
+    routes = [Route(path, Endpoint(service, look, partial(_answer, base_url, step))) for path, step in _STEPS.items()]
+    router = Router(routes, redirect_slashes=False, default=make_site(service))
+
+    async def site(scope: Scope, receive: Receive, send: Send) -> None:
+        await router({**scope, "mps.demo": True}, receive, send)
+
+    return site
+
+
+def _answer(base_url: str, step: str, visit: Visit) -> Reply:
+    if step == "relayed":
+        card = _card(visit, f"https://idp.{visit.scope['path_params']['domain']}/saml", "idp")
+    else:
+        card = _card(visit, JOURNAL, "sp")
+    if card is None:
+        raise Problem(404, "The demo federation has no such member.")
+    ds = partial(with_query, with_query(f"{base_url}/DS", {"entityID": JOURNAL}))
+    wayf = {"providerId": JOURNAL, "shire": "https://sp.journal.example/saml1", "target": "article-42"}
+    values = {
+        "step": step,
+        "card": card,
+        "chosen": _card(visit, visit.query.get("entityID"), "idp"),
+        "received": visit.query.take("entityID", *wayf, "time"),
+        "links": {
+            "ds": ds({"return": f"{base_url}/demo/return"}),
+            "passive": ds({"isPassive": "true"}),
+            "refused": ds({"return": "https://elsewhere.example/login"}),
+            "wayf": with_query(f"{base_url}/WAYF", wayf | {"time": str(int(visit.now))}),
+        },
+    }
+    return page(visit, "demo.html", values)
+
+
+def _card(visit: Visit, entity_id: str, kind: Kind) -> Card | None:
+    snapshot = visit.snapshot()
+    profile = Catalogue(snapshot.test_directory or snapshot.directory, visit.now).find(entity_id)
+    return card_of(visit, profile, kind) if profile and kind in profile["faces"] else None

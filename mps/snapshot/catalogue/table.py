@@ -1,0 +1,103 @@
+"""A search table: the entities of one kind in order of name, and an inverted index over their terms.
+
+Terms are sorted and their rows lie end to end, so all the rows for a prefix are one slice. A worker reads it in place.
+"""
+
+import struct
+from array import array
+from bisect import bisect_left
+from collections import defaultdict
+from functools import cached_property
+from ipaddress import IPv4Network, IPv6Network
+from itertools import accumulate, chain, pairwise
+
+from mps.snapshot.layout import DIGEST_SIZE
+
+# A term is a word, or one of these marks and a value. The marks sort before every word.
+FLAG, ACRONYM, NETWORK, LABEL, SCOPE, HINT, HOST = "!", '"', "#", "$", "%", "&", "'"
+HIDDEN, TAKES_WAYF = FLAG + "hidden", FLAG + "wayf"
+
+_SIZES = struct.Struct("<7I")
+_LAST_CHARACTER = "\U0010ffff"
+_SPLIT_BYTES = 1 << 16
+
+
+def network_term(network: IPv4Network | IPv6Network) -> str:
+    return address_term(network.version, int(network.network_address), network.max_prefixlen, network.prefixlen)
+
+
+def address_term(version: int, address: int, bits: int, prefix: int) -> str:
+    return f"{NETWORK}{version}/{prefix}/{address >> (bits - prefix):x}"
+
+
+def write_table(entities: list[tuple[bytes, bytes, bytes]]) -> bytes:
+    """Each entity is its folded names (parted by `|`), the SHA-1 of its entityID, and its terms (parted by spaces)."""
+    entities = sorted(entities)
+    postings: dict[bytes, list[int]] = defaultdict(list)
+    for row, (_, _, terms) in enumerate(entities):
+        for term in terms.split():
+            postings[term].append(row)
+    vocabulary = sorted(postings)  # UTF-8 sorts as the code points do
+    lists = [postings[term] for term in vocabulary]
+    names = [entity[0] for entity in entities]
+    parts = [
+        array("I", accumulate(map(len, lists), initial=0)).tobytes(),
+        array("I", chain.from_iterable(lists)).tobytes(),
+        array("I", accumulate(map(len, names), initial=0)).tobytes(),
+        array("I", [min(map(len, joined.split(b"|"))) for joined in names]).tobytes(),
+        b"".join(names),
+        b"".join([entity[1] for entity in entities]),
+        b" ".join(vocabulary),
+    ]
+    return b"".join([_SIZES.pack(*map(len, parts)), *parts])
+
+
+class Table:
+    def __init__(self, stored: memoryview) -> None:
+        bounds = accumulate(_SIZES.unpack_from(stored), initial=_SIZES.size)
+        parts = [stored[start:stop] for start, stop in pairwise(bounds)]
+        self._starts, self._postings, self._name_starts, self.name_lengths = (part.cast("I") for part in parts[:4])
+        self._names, self._digests, self._vocabulary = parts[4:]
+        self.hidden = frozenset(self.rows(HIDDEN))
+        self.takes_wayf = frozenset(self.rows(TAKES_WAYF))
+
+    def __len__(self) -> int:
+        return len(self.name_lengths)
+
+    @cached_property
+    def terms(self) -> list[str]:
+        """Split a piece at a time, so that another thread never waits long for its turn."""
+        text, start = bytes(self._vocabulary) + b" ", 0
+        terms: list[str] = []
+        while start < len(text):
+            stop = text.index(b" ", min(start + _SPLIT_BYTES, len(text) - 1))
+            terms += filter(None, text[start:stop].decode().split(" "))
+            start = stop + 1
+        return terms
+
+    @cached_property
+    def words_by_length(self) -> dict[int, list[str]]:
+        words: dict[int, list[str]] = {}
+        for word in self.terms[bisect_left(self.terms, "0") :]:
+            words.setdefault(len(word), []).append(word)
+        return words
+
+    def rows(self, term: str) -> memoryview:
+        return self._between(term, term + "\0")
+
+    def rows_by_prefix(self, prefix: str) -> memoryview:
+        """A row may come more than once."""
+        return self._between(prefix, prefix + _LAST_CHARACTER)
+
+    def terms_by_prefix(self, prefix: str) -> list[str]:
+        return self.terms[bisect_left(self.terms, prefix) : bisect_left(self.terms, prefix + _LAST_CHARACTER)]
+
+    def names(self, row: int) -> list[str]:
+        return str(self._names[self._name_starts[row] : self._name_starts[row + 1]], "utf-8").split("|")
+
+    def digest(self, row: int) -> bytes:
+        return bytes(self._digests[row * DIGEST_SIZE : (row + 1) * DIGEST_SIZE])
+
+    def _between(self, first: str, beyond: str) -> memoryview:
+        terms, starts = self.terms, self._starts
+        return self._postings[starts[bisect_left(terms, first)] : starts[bisect_left(terms, beyond)]]

@@ -1,0 +1,1 @@
+"""The discovery service: its two protocols, the chooser, search, and JSON for other front ends."""

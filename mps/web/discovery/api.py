@@ -1,0 +1,96 @@
+"""JSON for discovery front ends on other sites: /DiscoFeed, and discojson under /entities."""
+
+from collections.abc import Callable
+from functools import wraps
+from itertools import islice
+
+from mps.snapshot.catalogue.feeds import DISCOFEED, DISCOJSON, json_array, with_source
+from mps.snapshot.reader import Entry
+from mps.web import mdq
+from mps.web.discovery.catalogue import Catalogue
+from mps.web.discovery.chooser import MOST_RESULTS
+from mps.web.discovery.search import search
+from mps.web.documents import VARY_BY_CODING, send_document
+from mps.web.identifiers import parse_identifier
+from mps.web.messages import Reply, text_reply, unavailable
+from mps.web.pages.bodies import send_bytes
+from mps.web.pages.visit import Problem, Visit, incomplete
+
+_JSON = b"application/json; charset=utf-8"
+_CORS = b"Access-Control-Allow-Origin: *\r\nAccess-Control-Expose-Headers: ETag\r\n"
+_PREFLIGHT = (
+    b"Allow: GET, HEAD, OPTIONS\r\nAccess-Control-Allow-Methods: GET, HEAD\r\n"
+    b"Access-Control-Allow-Headers: *\r\nAccess-Control-Max-Age: 86400\r\n"
+)
+
+
+def _across_origins(handler: Callable[[Visit], Reply]) -> Callable[[Visit], Reply]:
+    """Errors too, or a front end could not tell an unknown entity from a network fault."""
+
+    @wraps(handler)
+    def answer(visit: Visit) -> Reply:
+        try:
+            reply = Reply(204, _PREFLIGHT) if visit.request.method == "OPTIONS" else handler(visit)
+        except Problem as problem:
+            reply = unavailable(problem.cause) if problem.status == 503 else text_reply(problem.status, problem.cause)
+        reply.headers += _CORS
+        return reply
+
+    return answer
+
+
+@_across_origins
+def discofeed(visit: Visit) -> Reply:
+    return _feed(visit, DISCOFEED, VARY_BY_CODING)
+
+
+@_across_origins
+def entities(visit: Visit) -> Reply:
+    catalogue = Catalogue(visit.snapshot().directory, visit.now)
+    if segment := visit.request.path[len(mdq.PATH) + 1 :]:
+        return _one(visit, catalogue, segment)
+    if "q" in visit.query:
+        return _search(visit, catalogue)
+    if not catalogue.complete:
+        raise incomplete()
+    return _feed(visit, DISCOJSON, mdq.VARY)
+
+
+def _feed(visit: Visit, name: str, vary: bytes) -> Reply:
+    snapshot = visit.snapshot()
+    feed = snapshot.directory.layout.feeds[name]
+    return send_document(visit.request, snapshot, feed, visit.now, visit.serve.max_age, _JSON, vary)
+
+
+def _one(visit: Visit, catalogue: Catalogue, segment: bytes) -> Reply:
+    identifier = parse_identifier(segment)
+    if identifier is None:
+        raise Problem(400, "{sha1} must be followed by 40 hex digits.")
+    if identifier.group:
+        raise Problem(406, "A group of entities is served as application/samlmetadata+xml only.")
+    entry = catalogue.directory.by_digest(identifier.digest)
+    if entry is None or visit.now >= entry.valid_until:
+        raise Problem(404, "No such entity.") if catalogue.complete else incomplete()
+    return _send(visit, _discojson(catalogue, entry) + b"\n", entry.valid_until)
+
+
+def _search(visit: Visit, catalogue: Catalogue) -> Reply:
+    table = catalogue.tables["idp"]
+    hidden = frozenset[int]() if visit.query.get("all") else table.hidden
+    found = search(table, visit.query.get("q"), lambda rows: rows - hidden)
+    entries = list(islice(catalogue.entries("idp", found.rows), MOST_RESULTS))
+    if not entries and not catalogue.complete:
+        raise incomplete()
+    valid_until = min((entry.valid_until for entry in entries), default=catalogue.directory.layout.valid_until)
+    return _send(visit, json_array([_discojson(catalogue, entry) for entry in entries]), valid_until)
+
+
+def _discojson(catalogue: Catalogue, entry: Entry) -> bytes:
+    description = catalogue.description(entry)
+    assert description
+    return with_source(description.discojson, catalogue.directory.layout.sources[entry.source])
+
+
+def _send(visit: Visit, body: bytes, valid_until: int) -> Reply:
+    max_age = min(visit.serve.max_age, int(valid_until - visit.now))
+    return send_bytes(visit.request, body, _JSON, b"Cache-Control: max-age=%d\r\n%b" % (max_age, mdq.VARY))

@@ -1,0 +1,148 @@
+"""The two discovery protocols. A request that has been made without error can lead only to a declared address."""
+
+from typing import Protocol
+from urllib.parse import quote, unquote_plus, urlencode
+
+from mps.saml.names import BROWSER_POST, NAMESPACES
+from mps.saml.urls import origin_and_path
+from mps.snapshot.catalogue.profile import Profile
+from mps.web.discovery.catalogue import Catalogue
+from mps.web.pages.visit import Problem, Query, incomplete
+
+SINGLE_POLICY = NAMESPACES["idpdisc"] + ":single"
+_POLICIES = (SINGLE_POLICY, SINGLE_POLICY.replace("idp-discovery", "idpdiscovery"))
+_BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_KEPT_IN_URL = "!#$%&'()*+,/:;=?@[]~"
+
+
+class Handover(Protocol):
+    sp: Profile
+    parameters: dict[str, str]
+    """Those of the protocol, which every link on the page carries on."""
+    passive: bool
+    needs_wayf: bool
+
+    def __init__(self, query: Query, catalogue: Catalogue, allow_consumer_origin: bool) -> None: ...
+
+    def destination(self, idp: Profile | None) -> str: ...
+
+
+class DiscoveryRequest:
+    """The OASIS Identity Provider Discovery Service Protocol. Raises Problem."""
+
+    needs_wayf = False
+
+    def __init__(self, query: Query, catalogue: Catalogue, allow_consumer_origin: bool) -> None:
+        given = self.parameters = query.take("entityID", "return", "returnIDParam", "policy", "isPassive")
+        self.sp = _service(catalogue, given, "entityID")
+        if given.get("policy", SINGLE_POLICY) not in _POLICIES:
+            raise _refuse("The policy is not supported.", f"Leave policy out, or set it to {SINGLE_POLICY}.", given)
+        passive = _BOOLEANS.get(given.get("isPassive", "false").lower())
+        if passive is None:
+            raise _refuse("isPassive is neither true nor false.", "Set it to true or false, or leave it out.", given)
+        self.passive = passive
+        self._name = given.get("returnIDParam", "entityID")
+        self._return = given.get("return") or next(iter(self.sp["returns"]), "")
+        if not may_return_to(self.sp, self._return, allow_consumer_origin):
+            raise self._undeclared()
+        pairs = self._return.partition("#")[0].partition("?")[2].split("&")
+        if self._name in (unquote_plus(pair.partition("=")[0]) for pair in pairs):
+            remedy = "Take it out of return, or name another parameter in returnIDParam."
+            raise _refuse("The return address already holds the parameter for the answer.", remedy, given)
+
+    def destination(self, idp: Profile | None) -> str:
+        return with_query(self._return, {self._name: idp["entity_id"]} if idp else {})
+
+    def _undeclared(self) -> Problem:
+        declared, base = self.sp["returns"], self._return.partition("#")[0].partition("?")[0]
+        if self._return and origin_and_path(self._return) is None:
+            return _refuse("The return address is not a plain http or https URL.", "Correct it.", self.parameters)
+        cause = "does not declare this return address" if declared else "declares no DiscoveryResponse"
+        problem = _refuse(
+            f"The service's metadata {cause}.",
+            "Ask your federation to add this to the Extensions of your SPSSODescriptor:",
+            self.parameters,
+        )
+        problem.declared = declared
+        problem.element = "idpdisc:DiscoveryResponse", {
+            "xmlns:idpdisc": NAMESPACES["idpdisc"],
+            "Binding": NAMESPACES["idpdisc"],
+            "Location": base or "https://YOUR-SERVICE/RETURN-PATH",
+            "index": str(len(declared) + 1),
+        }  # fmt: skip
+        return problem
+
+
+class WayfRequest:
+    """The Shibboleth 1 authentication request, which goes on to the chosen IdP. Raises Problem."""
+
+    needs_wayf = True
+    passive = False
+
+    def __init__(self, query: Query, catalogue: Catalogue, allow_consumer_origin: bool) -> None:
+        given = self.parameters = query.take("providerId", "shire", "target", "time")
+        self.sp = _service(catalogue, given, "providerId")
+        consumers = _consumers(self.sp)
+        declared = [location for binding, location in consumers if binding == BROWSER_POST]
+        if "shire" not in given:
+            raise _refuse("The request has no shire parameter.", "Send your SAML 1.1 consumer's URL in shire.", given)
+        if given["shire"] not in declared:
+            problem = _refuse(
+                "The service's metadata does not declare this shire as a SAML 1.1 Browser/POST consumer.",
+                "Use the DS protocol if your software can. Otherwise ask your federation to add this to your "
+                "SPSSODescriptor:",
+                given,
+            )
+            attributes = {"Binding": BROWSER_POST, "Location": given["shire"], "index": str(len(consumers) + 1)}
+            problem.declared, problem.element = declared, ("md:AssertionConsumerService", attributes)
+            raise problem
+
+    def destination(self, idp: Profile | None) -> str:
+        assert idp, "a WAYF request is never passive"
+        return with_query(idp["wayf"], self.parameters)
+
+
+def may_return_to(sp: Profile, url: str, allow_consumer_origin: bool) -> bool:
+    wanted = origin_and_path(url)
+    if wanted is None:
+        return False
+    if sp["returns"] or not allow_consumer_origin:
+        return wanted in map(origin_and_path, sp["returns"])
+    consumers = filter(None, (origin_and_path(location) for _, location in _consumers(sp)))
+    return any(origin == wanted[0] for origin, _ in consumers)
+
+
+def with_query(url: str, parameters: dict[str, str]) -> str:
+    """The URL's own query stays as it is, and the result is fit for a header."""
+    url, mark, fragment = quote(url, safe=_KEPT_IN_URL, errors="surrogateescape").partition("#")
+    if parameters:
+        joint = "?" if "?" not in url else "" if url.endswith(("?", "&")) else "&"
+        url += joint + urlencode(parameters, quote_via=quote, errors="surrogateescape")
+    return url + mark + fragment
+
+
+def _service(catalogue: Catalogue, given: dict[str, str], parameter: str) -> Profile:
+    if parameter not in given:
+        remedy = (
+            f"A service sends people here with its entityID in {parameter}. /DS takes entityID and return; "
+            "/WAYF takes providerId, shire and target."
+        )
+        raise _refuse(f"The request has no {parameter} parameter.", remedy, given)
+    profile = catalogue.find(given[parameter])
+    if profile is None and not catalogue.complete:
+        raise incomplete()
+    if profile is None:
+        remedy = "Register it with the federation, or check that the entityID is spelled exactly as in its metadata."
+        raise _refuse("The service is not in the federation's current metadata.", remedy, given)
+    if "sp" not in profile["faces"]:
+        raise _refuse("This entity is not a service provider.", "Its metadata needs an SPSSODescriptor.", given)
+    return profile
+
+
+def _consumers(sp: Profile) -> list[tuple[str, str]]:
+    endpoints = (endpoint for role in sp["roles"] if role["name"] == "sp" for endpoint in role["endpoints"])
+    return [(binding, location) for name, binding, location in endpoints if name == "AssertionConsumerService"]
+
+
+def _refuse(cause: str, remedy: str, given: dict[str, str]) -> Problem:
+    return Problem(400, cause, remedy, given)

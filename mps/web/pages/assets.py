@@ -1,0 +1,46 @@
+"""Style sheets, the script and the icon. Their addresses hold a hash of their content, so browsers keep them."""
+
+import hashlib
+from functools import lru_cache
+from typing import NamedTuple
+
+from mps.files import static_folder
+from mps.web.messages import Reply, text_reply
+from mps.web.pages.bodies import send_bytes
+from mps.web.pages.visit import Visit
+
+_CSS = b"text/css; charset=utf-8"
+_BUNDLES = {
+    "chooser.css": (_CSS, ["base.css", "chooser.css"]),
+    "pages.css": (_CSS, ["base.css", "pages.css"]),
+    "chooser.js": (b"text/javascript; charset=utf-8", ["chooser.js"]),
+    "pages.js": (b"text/javascript; charset=utf-8", ["pages.js"]),
+    "icon.svg": (b"image/svg+xml", ["icon.svg"]),
+}
+
+
+class _Asset(NamedTuple):
+    body: bytes
+    version: str
+
+
+def address(visit: Visit, name: str) -> str:
+    return f"{visit.prefix}/static/{name}?v={_asset(name, visit.look.style).version}"
+
+
+def answer(visit: Visit) -> Reply:
+    name = visit.scope["path_params"]["name"]
+    if name not in _BUNDLES:
+        return text_reply(404, "Not found.")
+    asset = _asset(name, visit.look.style)
+    # During an upgrade another replica may have written the page, and this body must not be kept under its hash.
+    lifetime = b"max-age=31536000, immutable" if visit.query.get("v") == asset.version else b"no-cache"
+    headers = b"Cache-Control: %b\r\nVary: Accept-Encoding\r\n" % lifetime
+    return send_bytes(visit.request, asset.body, _BUNDLES[name][0], headers)
+
+
+@lru_cache(maxsize=32)
+def _asset(name: str, style: str) -> _Asset:
+    content_type, files = _BUNDLES[name]
+    body = b"".join((static_folder() / file).read_bytes() for file in files) + style.encode() * (content_type == _CSS)
+    return _Asset(body, hashlib.sha256(body).hexdigest()[:12])

@@ -1,0 +1,64 @@
+"""The entity browser."""
+
+import re
+from urllib.parse import urlencode
+
+from mps.saml.times import format_instant
+from mps.snapshot.catalogue.profile import KINDS, Kind
+from mps.web.discovery.catalogue import Catalogue
+from mps.web.discovery.search import LONGEST_QUERY, search
+from mps.web.messages import Reply
+from mps.web.pages.cards import card_of
+from mps.web.pages.render import page
+from mps.web.pages.visit import Problem, Visit, incomplete
+
+_PAGE_SIZE = 30
+
+
+def listing(visit: Visit) -> Reply:
+    catalogue = Catalogue(visit.snapshot().directory, visit.now)
+    if not catalogue.complete and not len(catalogue.directory):
+        raise incomplete()
+    typed = visit.query.get("q").strip()
+    named = catalogue.find(typed)
+    typed = typed if named else typed[:LONGEST_QUERY]
+    found = {kind: search(table, typed) for kind, table in catalogue.tables.items() if typed and not named}
+    rows = {kind: found[kind].rows if found else range(len(table)) for kind, table in catalogue.tables.items()}
+    counts = {kind: int(kind in named["faces"]) if named else len(rows[kind]) for kind in KINDS}
+
+    def promise(kind: Kind) -> tuple[bool, bool, bool]:
+        return kind == visit.query.get("role"), counts[kind] > 0, not (found and found[kind].approximate)
+
+    kind = max(KINDS, key=promise)
+    last = max((counts[kind] - 1) // _PAGE_SIZE + 1, 1)
+    asked = visit.query.get("page")
+    number = min(int(asked), last) if re.fullmatch("[1-9][0-9]{0,8}", asked) else 1
+    wanted = rows[kind][(number - 1) * _PAGE_SIZE : number * _PAGE_SIZE]
+    profiles = [named] * counts[kind] if named else catalogue.profiles(kind, wanted)
+
+    def link(role: str, page: int = 1) -> str:
+        query = {"role": role, "q": typed, "page": page if page > 1 else ""}
+        return f"{visit.prefix}/browse?" + urlencode({k: v for k, v in query.items() if v}, errors="replace")
+
+    cards = [card_of(visit, profile, kind) for profile in profiles]
+    values = {"typed": typed, "kind": kind, "counts": counts, "cards": cards, "number": number, "last": last}
+    return page(visit, "browse.html", values | {"link": link})
+
+
+def entity(visit: Visit) -> Reply:
+    catalogue = Catalogue(visit.snapshot().directory, visit.now)
+    digest = visit.scope["path_params"]["digest"]
+    entry = catalogue.directory.by_digest(bytes.fromhex(digest)) if re.fullmatch("[0-9a-f]{40}", digest) else None
+    profile = catalogue.profile(entry)
+    if entry is None or profile is None:
+        raise (
+            Problem(404, "No entity in the current metadata has this address.") if catalogue.complete else incomplete()
+        )
+    values = {
+        "profile": profile,
+        "card": card_of(visit, profile, next(iter(profile["faces"]))),
+        "entry": entry,
+        "source": catalogue.directory.layout.sources[entry.source],
+        "today": format_instant(visit.now)[:10],
+    }
+    return page(visit, "entity.html", values)

@@ -1,0 +1,64 @@
+"""An entity as a page shows it to one reader."""
+
+import hashlib
+import re
+import zlib
+from dataclasses import dataclass
+
+from mps.snapshot.catalogue.folding import UNSPACED, fold
+from mps.snapshot.catalogue.profile import Kind, Profile, best_logo, in_language
+from mps.web.pages.visit import Visit
+
+_LANGUAGE = re.compile(r"[a-z]{2,3}(?:-[a-z0-9]{1,8})*")
+_TINTS = 6
+
+
+@dataclass(frozen=True, slots=True)
+class Card:
+    entity_id: str
+    digest: str
+    name: str
+    language: str
+    domain: str
+    logo: str
+    description: str
+    information: str
+    privacy: str
+    hidden: bool
+
+    @property
+    def sort_key(self) -> list[str]:
+        return fold(self.name)
+
+    @property
+    def initials(self) -> str:
+        """What stands in for a missing logo."""
+        words = re.findall(r"[^\W_]+", self.name) or ["?"]
+        capitals = [word[0] for word in words if word[0].isupper()]
+        return words[0][0].upper() if UNSPACED.match(words[0]) or not capitals else "".join(capitals[:2])
+
+    @property
+    def tint(self) -> int:
+        return zlib.crc32(self.digest.encode()) % _TINTS
+
+
+def card_of(visit: Visit, profile: Profile, kind: Kind) -> Card:
+    face, languages = profile["faces"][kind], visit.languages
+    language, name = in_language(face["names"], languages)
+    logo = best_logo(face["logos"], embedded_only=not visit.settings.third_party_logos)
+    return Card(
+        entity_id=profile["entity_id"],
+        digest=digest_of(profile),
+        name=name,
+        language=language if _LANGUAGE.fullmatch(language) else "",
+        domain=profile["domain"],
+        logo=logo[0] if logo else "",
+        description=in_language(face["descriptions"], languages)[1],
+        information=in_language(face["information"], languages)[1],
+        privacy=in_language(face["privacy"], languages)[1],
+        hidden=profile["hidden"] and kind == "idp",
+    )
+
+
+def digest_of(profile: Profile) -> str:
+    return hashlib.sha1(profile["entity_id"].encode(), usedforsecurity=False).hexdigest()

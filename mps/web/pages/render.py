@@ -1,0 +1,61 @@
+"""Templates into replies. Every value is escaped, and the policy lets nothing run that escaping might have missed."""
+
+from functools import cache, partial
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from mps import __version__
+from mps.errors import printable
+from mps.files import static_folder
+from mps.saml.times import NEVER, describe_span, format_instant
+from mps.web.messages import Reply
+from mps.web.pages import assets
+from mps.web.pages.bodies import compressed
+from mps.web.pages.visit import Problem, Visit
+
+_HEADERS = (
+    b"Content-Security-Policy: %b\r\nReferrer-Policy: no-referrer\r\nX-Frame-Options: DENY\r\n"
+    b"Cache-Control: no-store\r\nVary: Accept-Encoding, Accept-Language, Cookie\r\n"
+)
+
+
+def page(visit: Visit, template: str, values: dict[str, Any], status: int = 200) -> Reply:
+    shared = {
+        "visit": visit,
+        "prefix": visit.prefix,
+        "settings": visit.settings,
+        "asset": partial(assets.address, visit),
+        "say": visit.look.phrasebook.words(visit.languages),
+    }
+    body = templates().get_template(template).render(shared | values).encode(errors="replace")
+    headers = _HEADERS % visit.look.policy + b"Retry-After: 30\r\n" * (status == 503)
+    return compressed(visit.request, status, body, b"text/html; charset=utf-8", headers)
+
+
+def problem_page(visit: Visit, problem: Problem) -> Reply:
+    return page(visit, "problem.html", {"problem": problem}, problem.status)
+
+
+@cache
+def templates() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(static_folder() / "templates"),
+        autoescape=lambda name: not (name or "").endswith(".txt"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters |= {"printable": printable, "span": describe_span, "instant": _instant, "count": "{:,}".format}
+    environment.globals |= {"version": __version__, "NEVER": NEVER}
+    return environment
+
+
+def warm() -> None:
+    for name in ("layout.html", "parts.html", "chooser.html", "results.html"):
+        templates().get_template(name)
+
+
+def _instant(instant: float) -> str:
+    return format_instant(instant)[:16].replace("T", " ") + " UTC"

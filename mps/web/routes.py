@@ -1,0 +1,78 @@
+"""Which function answers which page."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from starlette.routing import Route, Router
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from mps.snapshot.reader import Snapshot
+from mps.web.discovery import api, catalogue, chooser
+from mps.web.discovery.protocols import DiscoveryRequest, WayfRequest
+from mps.web.messages import Reply, text_reply
+from mps.web.pages import assets, browser, overview, render
+from mps.web.pages.look import Look
+from mps.web.pages.visit import Problem, Visit
+from mps.web.service import Service
+
+Handler = Callable[[Visit], Reply]
+
+_READ = ("GET", "HEAD")
+_CHOOSERS = {
+    "/DS": partial(chooser.answer, DiscoveryRequest, test=False),
+    "/DS-test": partial(chooser.answer, DiscoveryRequest, test=True),
+    "/WAYF": partial(chooser.answer, WayfRequest, test=False),
+    "/WAYF-test": partial(chooser.answer, WayfRequest, test=True),
+    "/all.wayf": partial(chooser.answer, WayfRequest, test=False),
+}
+_JSON = {"/DiscoFeed": api.discofeed, "/entities": api.entities, "/entities/{identifier:path}": api.entities}
+_PAGES = {
+    "/": overview.answer,
+    "/browse": browser.listing,
+    "/browse/{digest}": browser.entity,
+    "/static/{name}": assets.answer,
+}
+
+
+class Endpoint:
+    """Runs a handler on the event loop. Each is bounded and brief, and a thread would only contend for the GIL."""
+
+    def __init__(self, service: Service, look: Look, handler: Handler, methods: Iterable[str] | None = _READ) -> None:
+        self._service = service
+        self._look = look
+        self._handler = handler
+        self._methods = methods
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        visit = Visit(scope, self._service, self._look)
+        if self._methods is not None and scope["method"] not in self._methods:
+            allowed = ", ".join(self._methods)
+            reply = text_reply(405, f"Use one of {allowed}.", b"Allow: %b\r\n" % allowed.encode())
+        else:
+            try:
+                reply = self._handler(visit)
+            except Problem as problem:
+                reply = render.problem_page(visit, problem)
+        await reply(scope, receive, send)
+
+
+def make_application(service: Service, look: Look) -> ASGIApp:
+    tables = ((_CHOOSERS, (*_READ, "POST")), (_JSON, (*_READ, "OPTIONS")), (_PAGES, _READ))
+    routes = [
+        Route(path, Endpoint(service, look, handler, methods))
+        for handlers, methods in tables
+        for path, handler in handlers.items()
+    ]
+    # No redirect for a trailing slash: its address would come from the Host header.
+    return Router(routes, redirect_slashes=False, default=Endpoint(service, look, _not_found, None))
+
+
+def warm(snapshot: Snapshot) -> None:
+    catalogue.warm(snapshot.directory)
+    render.warm()
+
+
+def _not_found(visit: Visit) -> Reply:
+    if b"text/html" not in visit.request.headers.get(b"accept", b""):
+        return text_reply(404, "Not found.")
+    raise Problem(404, "There is no page at this address.")

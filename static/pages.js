@@ -1,0 +1,16 @@
+// Copy buttons, and initials in place of a logo that does not load.
+"use strict";
+
+for (const button of navigator.clipboard ? document.querySelectorAll("button[data-copy]") : []) {
+  button.hidden = false;
+  button.addEventListener("click", async () => {
+    await navigator.clipboard.writeText(document.getElementById(button.dataset.copy).textContent);
+    button.textContent = "Copied";
+    setTimeout(() => (button.textContent = "Copy"), 1500);
+  });
+}
+
+for (const image of document.querySelectorAll(".logo img")) {
+  image.classList.toggle("waiting", !(image.complete && image.naturalWidth));
+  image.addEventListener("load", () => image.classList.remove("waiting"));
+}
