@@ -7,7 +7,7 @@ import typer
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from mps.cli.options import Config
+from mps.cli.options import Config, SignPinFile
 from mps.errors import ConfigError, printable
 from mps.saml.keys import key_kind
 from mps.settings.file import read_settings
@@ -47,9 +47,7 @@ def recertify(
     sign_cert: Annotated[
         Path | None, typer.Option("--sign-cert", metavar="PEM", help="Its present certificate, if it has one.")
     ] = None,
-    pin_file: Annotated[
-        Path | None, typer.Option("--sign-pin-file", metavar="FILE", help="Holds the PIN, if MPS_SIGN_PIN does not.")
-    ] = None,
+    pin_file: SignPinFile = None,
     name: Annotated[str | None, typer.Option("--name", help="The common name, if not the present subject.")] = None,
     days: Annotated[int, typer.Option("--days", min=1, max=36500, help="How long it is valid.")] = DEFAULT_DAYS,
 ) -> None:

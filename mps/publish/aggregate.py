@@ -4,6 +4,7 @@ import base64
 import itertools
 from collections import Counter
 from dataclasses import replace
+from urllib.parse import quote
 
 from cryptography.hazmat.primitives.serialization import Encoding
 from lxml import etree
@@ -103,7 +104,7 @@ def _body(entries: list[Entry], aggregate: AggregateSettings, plan: Plan, name: 
     pieces = []
     for source in plan.sources:
         if own := [entry.piece for entry in entries if entry.traits.source == source.name]:
-            group_name = source.group_name or f"{name.rstrip('/')}/{source.name}"
+            group_name = source.group_name or f"{name.rstrip('/')}/{quote(source.name)}"
             start = b'<md:EntitiesDescriptor Name="%b">' % escape_attribute(group_name)
             pieces += [Piece(start, start, frozenset()), *own, Piece(GROUP_END, GROUP_END, frozenset())]
     return pieces

@@ -13,7 +13,7 @@ from mps.publish.progress import Progress
 from mps.publish.selection import Selector
 from mps.publish.shaping import Shaper, reshapes
 from mps.publish.summary import Summary
-from mps.publish.workers import map_entities
+from mps.publish.workers import Workers
 from mps.settings.publish import AggregateSettings
 
 
@@ -58,10 +58,10 @@ class Pool:
     def _shape(self, aggregate: AggregateSettings, chosen: list[Entry], progress: Progress) -> Content:
         content = Content(aggregate, [], [])
         make_shaper = functools.partial(Shaper, aggregate, self._plan.federation, self._plan.check)
-        outcomes = map_entities(make_shaper, chosen.copy())
-        for done, (old, (new, notes)) in enumerate(zip(chosen, outcomes, strict=True), 1):
-            progress(f"Shaping {aggregate.file}", done, len(chosen))
-            if new:
-                content.entries.append(new)
-            content.notes.extend(replace(note, entity_id=old.entity_id, source=old.traits.source) for note in notes)
+        with Workers(make_shaper) as workers:
+            for done, (old, (new, notes)) in enumerate(zip(chosen, workers.map(chosen.copy()), strict=True), 1):
+                progress(f"Shaping {aggregate.file}", done, len(chosen))
+                if new:
+                    content.entries.append(new)
+                content.notes.extend(replace(note, entity_id=old.entity_id, source=old.traits.source) for note in notes)
         return content

@@ -12,7 +12,7 @@ from mps.publish.notes import Note
 from mps.publish.plan import Plan
 from mps.publish.prepare import Arrival, Entry, Preparer
 from mps.publish.progress import Progress
-from mps.publish.workers import map_entities, release_memory
+from mps.publish.workers import Workers, release_memory
 from mps.saml.groups import Member, members
 from mps.saml.names import NAMESPACES
 from mps.saml.parse import metadata_files, parse_xml, read_metadata
@@ -20,6 +20,7 @@ from mps.saml.times import NEVER, format_instant
 from mps.settings.publish import SourceSettings
 from mps.sources.feed import Feed
 
+_LARGE_FEED = 8 << 20  # bytes; about as many entities as make workers worth starting
 _IS_SIGNED = etree.XPath("boolean(ds:Signature | */ds:Signature)", namespaces=NAMESPACES)
 
 
@@ -60,28 +61,35 @@ def take_in(source: SourceSettings, feed: Feed | None, plan: Plan, progress: Pro
     """`feed` is None for a local source."""
     intake = Intake(source)
     progress(f"Reading {source.name}", 0, None)
-    arrivals: list[Arrival] = []
-    origins: list[Origin] = []
-    for arrival, origin in _read_feed(feed, intake, plan) if feed else _read_files(Path(source.location), intake):
-        arrivals.append(arrival)
-        origins.append(origin)
-    release_memory()
-    intake.read = len(origins)
     make_preparer = functools.partial(Preparer, source, plan.federation, plan.check, plan.now, plan.horizon)
-    outcomes = map(make_preparer(), arrivals) if source.local else map_entities(make_preparer, arrivals)
-    for done, (origin, (entry, notes)) in enumerate(zip(origins, outcomes, strict=True)):
-        progress(f"Checking {source.name}", done + 1, intake.read)
-        if entry and (twin := _twin_note(origin, intake)):
-            entry, notes = None, [twin]
-        if not any(note.kind == "excluded" for note in notes):
-            intake.claimed.setdefault(origin.entity_id, origin.file)
-        if entry:
-            intake.entries[entry.entity_id] = entry
-        placed = (replace(n, entity_id=origin.entity_id, file=origin.file, line=origin.line_of(n.line)) for n in notes)
-        for note in dict.fromkeys(placed):  # a scope or key that several roles repeat is reported once
-            intake.note(note)
+    with Workers(make_preparer) as workers:
+        if feed and (source.path is None or (source.path.is_file() and source.path.stat().st_size > _LARGE_FEED)):
+            workers.start()
+        arrivals: list[Arrival] = []
+        origins: list[Origin] = []
+        for arrival, origin in _read_feed(feed, intake, plan) if feed else _read_files(Path(source.location), intake):
+            arrivals.append(arrival)
+            origins.append(origin)
+        release_memory()
+        intake.read = len(origins)
+        outcomes = map(make_preparer(), arrivals) if source.local else workers.map(arrivals)
+        for done, (origin, outcome) in enumerate(zip(origins, outcomes, strict=True), 1):
+            progress(f"Checking {source.name}", done, intake.read)
+            _record(intake, origin, *outcome)
     release_memory()
     return intake
+
+
+def _record(intake: Intake, origin: Origin, entry: Entry | None, notes: list[Note]) -> None:
+    if entry and (twin := _twin_note(origin, intake)):
+        entry, notes = None, [twin]
+    if not any(note.kind == "excluded" for note in notes):
+        intake.claimed.setdefault(origin.entity_id, origin.file)
+    if entry:
+        intake.entries[entry.entity_id] = entry
+    placed = (replace(n, entity_id=origin.entity_id, file=origin.file, line=origin.line_of(n.line)) for n in notes)
+    for note in dict.fromkeys(placed):  # a scope or key that several roles repeat is reported once
+        intake.note(note)
 
 
 def _twin_note(origin: Origin, intake: Intake) -> Note | None:

@@ -76,9 +76,15 @@ def _can_take_usual_prefixes(element: Element, typed: list[tuple[str, str]]) -> 
     """False where lxml's renaming could change a meaning, or break the signature of an assertion."""
     if not all(prefix and uri for prefix, uri in typed) or next(element.iter(SIGNATURE), None) is not None:
         return False
-    meanings = dict(NAMESPACES)
+    meanings = NAMESPACES | dict(typed)
+    own_prefixes: dict[str, str] = {}
     declared: Iterable[Any] = etree.iterwalk(element, events=("start-ns",))
-    return all(meanings.setdefault(prefix, uri) == uri if prefix else uri in _KNOWN for _, (prefix, uri) in declared)
+    for prefix, uri in {*NAMESPACES.items(), *(pair for _, pair in declared)}:
+        if meanings.get(prefix, uri) != uri:
+            return False
+        if uri not in _KNOWN and (not prefix or own_prefixes.setdefault(uri, prefix) != prefix):
+            return False
+    return True
 
 
 def _content(group: bytes) -> bytes:

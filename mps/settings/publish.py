@@ -22,6 +22,18 @@ def _is_file_name(text: str) -> str:
     return text
 
 
+def _is_duration(text: str) -> str:
+    if not re.fullmatch(r"P(?=.)(\d{1,4}D)?(T(?=.)(\d{1,5}H)?(\d{1,6}M)?(\d{1,8}S)?)?", text, re.ASCII):
+        raise ValueError("must be a duration in days, hours, minutes and seconds, such as PT6H or P1DT30M")
+    return text
+
+
+def _is_name(text: str) -> str:
+    if not text.strip() or not text.isprintable():
+        raise ValueError("must be a line of text, such as members")
+    return text
+
+
 def _tables(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
@@ -32,7 +44,7 @@ Role = Literal[
     "idp", "sp", "attribute-authority", "authn-authority", "pdp", "authn-query", "attribute-query", "authz-query"
 ]
 LabelName = Literal["UKFederationMember", "AccountableUsers", "HideFromWAYF"]
-Duration = Annotated[str, Field(pattern=r"^P(\d+D|(\d+D)?T(\d+H(\d+M)?(\d+S)?|\d+M(\d+S)?|\d+S))$")]
+Duration = Annotated[str, AfterValidator(_is_duration)]
 
 
 class _Table(Table):
@@ -121,7 +133,7 @@ class LabelSettings(Selecting):
 
 
 class SourceSettings(FeedSettings, Selecting, Stripping):
-    name: str = Field(pattern=r"^\w[\w.-]*$")
+    name: Annotated[str, AfterValidator(_is_name)]
     path: ConfiguredPath | None = None
     url: str | None = None
     local: bool = False

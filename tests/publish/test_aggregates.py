@@ -180,7 +180,7 @@ def test_a_private_key_in_the_certificates_file_is_not_published(fed):
         ("production", {"strip_namespaces": "nope"}, "neither a known prefix nor a URI"),
         ("production", {"xslt": "entities/000.xml"}, "not a usable stylesheet"),
         ("production", {"kind": "export", "unsafe_sha1": True}, "an export cannot"),
-        ("production", {"cache_duration": "6h"}, "cache_duration"),
+        ("production", {"cache_duration": "PT"}, "such as PT6H"),
         ("members", {"trust": "a.pem"}, "for an imported source"),
         ("members", {"path": "."}, "inside the source"),
         ("members", {"label": {"attributes": {"urn:a": "bell\a"}}}, "control character"),

@@ -23,6 +23,7 @@ EXTENSIONS = [
     '<Mark xmlns="urn:example:v"><Bare xmlns=""/></Mark>',
     f'<ds:Mark xmlns:ds="urn:example:v" xmlns:sig="{DS}"><sig:MgmtData>a</sig:MgmtData></ds:Mark>',
     '<a:Mark xmlns:a="urn:example:v"><b:In xmlns:b="urn:example:v" xmlns:a="urn:example:w" a:at="1"/></a:Mark>',
+    '<a:Mark xmlns:a="urn:example:v"><a:In xmlns:a="urn:example:w"><a:In xmlns:a="urn:example:v"/></a:In></a:Mark>',
     TYPED % f'xmlns:q="{XS}" i:type="q:string"',
     TYPED % f'xmlns="{XS}" i:type="string"',
     TYPED % f'xmlns:md="{XS}" i:type="md:anyURI"',
