@@ -4,13 +4,13 @@ import logging
 from collections.abc import Iterator, Sequence
 
 from mps.saml.parse import parse_xml
+from mps.snapshot.catalogue.feeds import DISCOFEED
 from mps.snapshot.layout import Resource
 from mps.snapshot.mirror import paths
 from mps.snapshot.mirror.tree import File
 from mps.snapshot.reader import Snapshot
 
 _SUFFIXES = {"identity": "", "gzip": ".gz"}
-_DISCO_FEED = "DiscoFeed"
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Contents:
         elif unanswered:
             log.warning("The tree holds no MDQ answers. For those, give --sign-key and --sign-cert.")
         if now < layout.valid_until:
-            self._add([_DISCO_FEED], layout.feeds.get(_DISCO_FEED))
+            self._add([DISCOFEED], layout.feeds.get(DISCOFEED))
             self._add([paths.ALL_ENTITIES], layout.collections.get("") if layout.signed_by else None)
             self.files += [] if unanswered else [File([paths.MDQ_COMPLETE], [], 0, is_marker=True)]
 

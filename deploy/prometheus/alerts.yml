@@ -1,0 +1,69 @@
+# Scrape each replica's /metrics. Replicas of one service share a job, whose name begins with "mps".
+groups:
+  - name: mps
+    rules:
+      - alert: MpsDown
+        expr: up{job=~"mps.*"} == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: MpsNoReplica
+        expr: max by (job) (up{job=~"mps.*"}) == 0 or absent(up{job=~"mps.*"})
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No replica answers, or none is scraped.
+
+      - alert: MpsNotReady
+        expr: mps_ready == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has no valid metadata for MDQ. Its /status says why."
+
+      - alert: MpsValidityRunningOut
+        expr: mps_validity_seconds >= 86400 < 3 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.aggregate }} on {{ $labels.instance }} expires within three days. Check its publisher."
+
+      - alert: MpsValidityNearlyOver
+        expr: mps_validity_seconds < 86400
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.aggregate }} on {{ $labels.instance }} expires within a day, or has no valid copy."
+
+      - alert: MpsRefreshFailing
+        expr: mps_last_good_refresh_age_seconds > 3600
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot take a source, and serves its last good copy. Its /status says why."
+
+      # Longer than a few refresh intervals, since replicas take each publication at their own moment.
+      - alert: MpsReplicasDisagree
+        expr: max by (job, aggregate) (mps_aggregate_digest) != min by (job, aggregate) (mps_aggregate_digest)
+        for: 20m
+        labels: { severity: warning }
+        annotations:
+          summary: "Replicas serve different copies of {{ $labels.aggregate }}. Compare them with mps probe."
+
+      - alert: MpsEntitiesUnanswered
+        expr: mps_unanswered_entities > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has entities with no signed MDQ answer. Its /status says why."
+
+      - alert: MpsErrors
+        expr: |
+          sum by (job, instance) (rate(mps_requests_total{route!="operations", status=~"500|503"}[5m]))
+            / sum by (job, instance) (rate(mps_requests_total{route!="operations"}[5m])) > 0.01
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} fails more than 1% of its requests."

@@ -1,0 +1,1 @@
+"""Check a metadata service from outside, as its clients see it."""

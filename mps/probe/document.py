@@ -1,0 +1,117 @@
+"""Fetch one document, and judge it as a client would: its signature and the time that it has left."""
+
+import hashlib
+import time
+import zlib
+from dataclasses import dataclass
+from io import BytesIO
+
+import httpx
+from lxml import etree
+
+from mps.errors import InputError
+from mps.probe.client import Answer, Client
+from mps.probe.report import Check, Report
+from mps.saml.groups import members
+from mps.saml.names import ENTITIES, ENTITY
+from mps.saml.times import DAY, NEVER, describe_span, format_instant
+from mps.sources.fetch import _gunzip
+from mps.trust.accept import Accepted, TrustPolicy, accept
+
+GZIP = {"Accept-Encoding": "gzip"}
+_ABOUT_TIME = ("expired", "no-expiry", "future")
+_NOT_A_DOCUMENT = ("not-metadata", "malformed", "empty", "dtd", "too-deep", "too-large")
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """What every check needs."""
+
+    client: Client
+    policy: TrustPolicy
+    min_validity: int | None
+    report: Report
+
+
+@dataclass(frozen=True, slots=True)
+class Document:
+    """A verified answer, without its tree."""
+
+    url: str
+    headers: httpx.Headers
+    sha256: str
+    content: str
+    """A digest that leaves out what each new signing changes: the signature, the ID and validUntil."""
+    valid_until: int
+    entity_ids: list[str]
+    is_entity: bool
+    is_nested: bool
+
+
+async def fetch_document(probe: Probe, url: str) -> Document | None:
+    """None once the reason is in the report."""
+    return take_document(probe, url, await probe.client.ask(url, GZIP))
+
+
+def take_document(probe: Probe, url: str, answer: Answer) -> Document | None:
+    if answer.status != 200:
+        probe.report.fail(url, "fetch", f"http-{answer.status}", f"answered HTTP {answer.status}")
+        return None
+    try:
+        data = decoded(answer, url)
+        accepted = accept(data, probe.policy, url, time.time())
+    except InputError as error:
+        check: Check = "validity" if error.code in _ABOUT_TIME else "signature"
+        probe.report.refuse(url, "fetch" if error.code in _NOT_A_DOCUMENT else check, error)
+        return None
+    probe.report.passed(url, "signature", f"is signed by a trusted key, with {accepted.signature.method}")
+    _check_time_left(probe, url, accepted.dates.valid_until)
+    return describe(url, answer, data, accepted)
+
+
+def decoded(answer: Answer, url: str) -> bytes:
+    """Raises InputError."""
+    coding = coding_of(answer.headers)
+    if coding not in ("identity", "gzip"):
+        raise InputError(url, f"is in the coding {coding}, which was not asked for", "Offer gzip.", code="malformed")
+    try:
+        return _gunzip(BytesIO(answer.body), url) if coding == "gzip" else answer.body
+    except (OSError, zlib.error):
+        raise InputError(url, "is marked as gzip, but is not", "Check the server.", code="malformed") from None
+
+
+def coding_of(headers: httpx.Headers) -> str:
+    return str(headers.get("content-encoding", "")).lower().removeprefix("x-") or "identity"
+
+
+def describe(url: str, answer: Answer, data: bytes, accepted: Accepted) -> Document:
+    root, now = accepted.root, time.time()
+    entity_ids = [member.entity_id for member in members(root) if now < member.inherited.valid_until]
+    for name in ("ID", "validUntil"):
+        root.attrib.pop(name, None)
+    return Document(
+        url,
+        answer.headers,
+        hashlib.sha256(data).hexdigest(),
+        hashlib.sha256(etree.tostring(root, encoding="utf-8")).hexdigest(),
+        accepted.dates.valid_until,
+        entity_ids,
+        is_entity=root.tag == ENTITY,
+        is_nested=root.find(ENTITIES) is not None,
+    )
+
+
+def _check_time_left(probe: Probe, url: str, valid_until: int) -> None:
+    report = probe.report
+    if valid_until == NEVER:
+        report.passed(url, "validity", "has no validUntil, which --allow-no-expiry permits")
+        return
+    left = int(valid_until - time.time())
+    report.note_time_left(left)
+    message = f"has {describe_span(left)} left, until {format_instant(valid_until)}"
+    if probe.min_validity is None and left < DAY:
+        report.warn(url, "validity", "expiring", message)
+    elif probe.min_validity and left < probe.min_validity:
+        report.fail(url, "validity", "expiring", f"{message}, which is less than {describe_span(probe.min_validity)}")
+    else:
+        report.passed(url, "validity", message)

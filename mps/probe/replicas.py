@@ -1,0 +1,31 @@
+"""Whether replicas give the same answer to the same request."""
+
+from collections.abc import Sequence
+
+from mps.probe.document import Document
+from mps.probe.report import Report
+from mps.saml.times import NEVER, format_instant
+from mps.settings.base import shown_location
+from mps.trust.accept import CLOCK_SKEW
+
+
+def compare_replicas(report: Report, documents: Sequence[Document]) -> None:
+    """Each against the first."""
+    for document in documents[1:]:
+        first, url = documents[0], document.url
+        other = shown_location(first.url)
+        # Services that sign on request differ by the moment of signing, and no more.
+        if document.content != first.content or abs(document.valid_until - first.valid_until) > CLOCK_SKEW:
+            message = f"({_summary(document)}) differs from {other} ({_summary(first)})"
+            report.fail(url, "replicas", "replicas-differ", message)
+        elif document.headers.get("etag") != first.headers.get("etag"):
+            message = f"says the same as {other} under another ETag, so a client that changes replica downloads again"
+            report.warn(url, "replicas", "etags-differ", message)
+        else:
+            report.passed(url, "replicas", f"agrees with {other}")
+
+
+def _summary(document: Document) -> str:
+    count = "" if document.is_entity else f"{len(document.entity_ids):,} entities, "
+    until = format_instant(document.valid_until) if document.valid_until < NEVER else "further notice"
+    return f"{count}valid until {until}, SHA-256 {document.sha256[:12]}"
