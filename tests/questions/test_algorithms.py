@@ -15,7 +15,7 @@ from tests.rules.samples import (
     method,
     sp_with,
     x509_data,
-)  # fmt: skip
+)
 from tests.support.keys import make_key
 
 SP = "https://sp.example.org/sp"
@@ -59,8 +59,14 @@ def test_the_roles_list_replaces_the_entitys(choose):
 
 @pytest.mark.parametrize(
     ("kind", "bits", "expected"),
-    [("RSA", 2048, None), ("RSA", 3072, "rsa-sha512"), ("RSA", 4096, "rsa-sha512"), ("RSA", 8192, None)]
-    + [("EC", 256, "ecdsa-sha256"), ("EC", 521, None)],
+    [
+        ("RSA", 2048, None),
+        ("RSA", 3072, "rsa-sha512"),
+        ("RSA", 4096, "rsa-sha512"),
+        ("RSA", 8192, None),
+        ("EC", 256, "ecdsa-sha256"),
+        ("EC", 521, None),
+    ],
 )
 def test_our_key_must_be_of_the_kind_and_within_the_bounds(choose, kind, bits, expected):
     methods = method("Signing", MORE + "ecdsa-sha256", 'MaxKeySize="511"')

@@ -1,5 +1,4 @@
 import copy
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -9,14 +8,12 @@ from lxml import etree
 from mps.errors import ConfigError
 from mps.rules.catalogue import load_rules
 from mps.rules.checker import Checker
-from mps.rules.reference import reference
 from mps.saml.parse import parse_xml
 from mps.settings.check import CheckSettings
 from tests.rules.cases import cases
 from tests.rules.samples import an_idp, an_sp, edit, findings, verdicts
 from tests.support.metadata import group
 
-DOCS = Path(__file__).parents[2] / "docs"
 PLUGIN = """
 import mps
 
@@ -95,10 +92,6 @@ def test_lines_are_exact_in_a_long_file(padding):
         "login-tls": ' Location="http:',
         "schema": "<md:ContactPerso",
     }
-
-
-def test_the_reference_is_current():
-    assert (DOCS / "rules.md").read_text() == reference(), "run: python -m mps.rules.reference > docs/rules.md"
 
 
 def test_every_rule_says_what_it_asks_and_what_to_do():

@@ -77,14 +77,14 @@ def test_each_uk_case_gets_its_verdict_for_its_reasons(corpus):
 
 
 def test_each_vendor_is_told_what_to_add(corpus):
-    both = {"organization-missing", "scope-missing"}
+    no_scope = {"scope-missing"}
     checker = Checker(CheckSettings())
     assert {path.stem: errors_in(path, checker) for path in (corpus / "vendors").glob("*.xml")} == {
-        **dict.fromkeys(["adfs-v2", "google-idp-2024", "okta-2024", "onelogin", "pingone"], both),
-        **{name: {"organization-missing"} for name in ("shibboleth-idp", "shibboleth-sp", "stockholmstad-sp")},
-        "jumpcloud": both | {"entity-id-form"},
-        "keycloak": both | {"entity-id-host", "login-tls"},
-        "simplesamlphp-idp": {"scope-missing"},
+        **dict.fromkeys(["adfs-v2", "google-idp-2024", "okta-2024", "onelogin", "pingone"], no_scope),
+        **{name: set() for name in ("shibboleth-idp", "shibboleth-sp", "stockholmstad-sp")},
+        "jumpcloud": no_scope | {"entity-id-form"},
+        "keycloak": no_scope | {"entity-id-host", "login-tls"},
+        "simplesamlphp-idp": no_scope,
     }
 
 

@@ -36,7 +36,7 @@ def test_what_publication_adds_or_removes_is_no_error():
 
 def test_local_and_imported_entities_differ():
     bare = edit(idp(), SCOPE, "").partition("<md:Organization>")[0] + "</md:EntityDescriptor>"
-    assert verdicts(bare) == {"organization-missing": E, "scope-missing": E}
+    assert verdicts(bare) == {"organization-missing": W, "scope-missing": E}
     assert verdicts(bare, imported=True) == {"registration-missing": E}
     assert verdicts(group(group(bare), extensions=REGISTERED), imported=True) == {}
     pattern = scoped(r"^([a-z]+\.)?example\.org$", "true")

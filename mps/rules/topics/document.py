@@ -61,6 +61,13 @@ def foreign_role(role: Element, context: Context) -> Faults:
         yield f"the role of type {quoted(xsi_type(role))} is not a SAML role, and was not checked"
 
 
+@rule("entity-nested", on=_HOLDERS, section="UK 4.4.1", remedy="Register each entity on its own.")
+def nested_entity(holder: Element, context: Context) -> Faults:
+    """No entity or group stands inside an extension, where some software would take it for a member."""
+    if holder is not context.entity:
+        yield f"an {name_of(holder)} stands inside {name_of(holder.getparent())}"
+
+
 @rule(
     "entity-id-duplicate",
     on="md:EntityDescriptor",

@@ -69,13 +69,14 @@ def entity_id_https(entity: Element, context: Context) -> Faults:
 @rule(
     "organization-missing",
     on=_ENTITY,
-    default=LOCAL_ERROR,
+    default=LOCAL_WARNING,
+    ukfed=LOCAL_ERROR,
     edugain="error",
     section="UK 3.9",
     remedy="After the roles, add Organization with OrganizationName, OrganizationDisplayName and OrganizationURL.",
 )
 def organization_missing(entity: Element, context: Context) -> Faults:
-    """The entity names the organisation that is responsible for it."""
+    """The entity names the organisation that is responsible for it. Publication can supply that from a label."""
     if entity.find(MD + "Organization") is None:
         yield "the entity has no Organization"
 
