@@ -68,8 +68,7 @@ def meaning(entity):
     return keys, endpoints, marks, types, find(entity, ".//mdui:Description/text()")
 
 
-def test_whatever_is_published_is_sound(tmp_path, key, other_key, monkeypatch):
-    monkeypatch.setattr("mps.publish.landing.sync_file_system", lambda folder: None)
+def test_whatever_is_published_is_sound(tmp_path, key, other_key, quick):
     schemas = Path(find_spec("onelogin").submodule_search_locations[0], "saml2/schemas")
     schema, runs = etree.XMLSchema(file=str(schemas / "saml-schema-metadata-2.0.xsd")), itertools.count()
     sources = st.lists(entities(), min_size=1, max_size=4, unique_by=lambda entity: entity[0])
