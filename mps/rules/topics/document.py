@@ -40,6 +40,7 @@ def schema(holder: Element, context: Context) -> Faults:
     on=_HOLDERS,
     default="warning",
     ukfed=STRICT_IF_LOCAL,
+    edugain="error",
     section="SAML metadata 2",
     remedy="Remove the empty Extensions or the xsi:type, as publication would.",
 )
