@@ -15,7 +15,7 @@ from mps.probe.report import Check, Report
 from mps.saml.groups import members
 from mps.saml.names import ENTITIES, ENTITY
 from mps.saml.times import DAY, NEVER, describe_span, format_instant
-from mps.sources.fetch import _gunzip
+from mps.sources.fetch import gunzip
 from mps.trust.accept import Accepted, TrustPolicy, accept
 
 GZIP = {"Accept-Encoding": "gzip"}
@@ -75,7 +75,7 @@ def decoded(answer: Answer, url: str) -> bytes:
     if coding not in ("identity", "gzip"):
         raise InputError(url, f"is in the coding {coding}, which was not asked for", "Offer gzip.", code="malformed")
     try:
-        return _gunzip(BytesIO(answer.body), url) if coding == "gzip" else answer.body
+        return gunzip(BytesIO(answer.body), url) if coding == "gzip" else answer.body
     except (OSError, zlib.error):
         raise InputError(url, "is marked as gzip, but is not", "Check the server.", code="malformed") from None
 

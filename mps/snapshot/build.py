@@ -4,6 +4,8 @@ import hashlib
 import time
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 from mps.errors import InputError
 from mps.saml.times import NEVER
@@ -39,8 +41,10 @@ class _Build:
 def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) -> Outcome:
     """`offline` leaves URLs unasked. Raises MpsError or OSError, and then leaves the snapshot as it was."""
     keys = fingerprint(settings)  # before any key is read: a key that changes meanwhile then spoils the snapshot
-    previous = open_snapshot(settings)
-    plan = make_plan(settings, Store(settings.state_dir), previous.manifest.index if previous else [])
+    served = open_snapshot(settings)
+    plan = make_plan(settings, Store(settings.state_dir), served.manifest.index if served else [])
+    # After an upgrade the old snapshot is served meanwhile, but everything is verified and prepared afresh.
+    previous = served if served and served.manifest.builder == _code_digest() else None
     certificates = offered_certificates(settings)
     ledger = Ledger(previous)
     listed = {*plan.index, plan.test}
@@ -62,6 +66,13 @@ def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) 
             )
         pack.finish(manifest)
     return Outcome(refusals, rebuilt=True, signatures=answerer.signatures, rebuild_at=manifest.rebuild_at)
+
+
+@cache
+def _code_digest() -> str:
+    package = Path(__file__).parent.parent
+    files = sorted(path for name in ("saml", "trust", "snapshot") for path in (package / name).rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def _update(intakes: dict[str, Intake], offline: bool) -> None:
@@ -108,6 +119,7 @@ def _write(build: _Build, answerer: Answerer, pack: PackWriter, pool: Executor) 
     turns = turning_points(main, answerer.signs) | (turning_points(test, False) if test else set())
     return Manifest(
         fingerprint=build.fingerprint,
+        builder=_code_digest(),
         inputs=build.inputs,
         built_at=int(now),
         rebuild_at=min((instant for instant in turns if instant > now), default=NEVER),

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 MAGIC = b"mps snapshot"
 FORMAT = 1
+"""Raise it with any change that an older worker could misread, descriptions and tables included."""
 HEADER = struct.Struct("<12sIQI")
 """Magic, format, offset of the manifest, CRC-32."""
 SPAN = struct.Struct("<QQ")
@@ -88,6 +89,8 @@ class DirectoryLayout:
 class Manifest:
     fingerprint: str
     """Of the keys and settings that it was prepared under."""
+    builder: str
+    """A digest of the code that prepared it."""
     inputs: str
     """A digest of the files that it was prepared from."""
     built_at: int

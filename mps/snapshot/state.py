@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mps import __version__
 from mps.errors import ConfigError, InputError
 from mps.files import read_configured, try_lock
 from mps.settings.server import ServerSettings
@@ -52,7 +51,7 @@ def build_lock(folder: Path) -> Iterator[None]:
 
 def fingerprint(settings: ServerSettings) -> str:
     """A digest of the keys and settings that decide what may be served. Raises ConfigError."""
-    parts: list[object] = [__version__, settings.serve.index, settings.serve.test]
+    parts: list[object] = [settings.serve.index, settings.serve.test]
     for source in settings.sources:
         parts += [source.location, source.name, source.allow_sha1, source.allow_no_expiry]
         parts += [read_configured(path, "the trusted certificate") for path in source.trust]

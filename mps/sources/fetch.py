@@ -88,12 +88,12 @@ async def _read(response: httpx.Response, conditional: bool, where: str) -> Down
     async for chunk in response.aiter_raw():
         if wire.write(chunk) and wire.tell() > MAX_DOCUMENT_BYTES:
             raise too_large(where)
-    data = _gunzip(wire, where) if gzipped else wire.getvalue()
+    data = gunzip(wire, where) if gzipped else wire.getvalue()
     offered = {header: response.headers.get(name, "") for name, header in _CONDITIONS.items()}
     return Download(data, {header: value for header, value in offered.items() if value and value.isascii()})
 
 
-def _gunzip(wire: BytesIO, where: str) -> bytes:
+def gunzip(wire: BytesIO, where: str) -> bytes:
     """Measure before keeping anything, so that a gzip bomb costs no memory."""
     wire.seek(0)
     try:

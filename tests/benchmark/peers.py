@@ -76,7 +76,7 @@ def measure_pyff(environment, folder, editions, key, paths, seconds):
         feed.unlink()
         feed.hardlink_to(editions[1])
         with peak_memory(process.pid) as peak:
-            assert request(port, "/api/call/update", method="POST").status == 200
+            assert request(port, "/api/call/update", {"Accept": "text/plain"}, "POST").status == 200
         found["peak"] = peak[0]
 
         started = time.perf_counter()
