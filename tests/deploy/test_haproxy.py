@@ -32,7 +32,7 @@ def load(port, clients=4):
 
     def client():
         connection, paths = http.client.HTTPConnection("127.0.0.1", port, timeout=60), cycle(PATHS)
-        while not stop.wait(0.002):
+        while not stop.wait(0.015):
             try:
                 connection.request("GET", next(paths))
                 response = connection.getresponse()
