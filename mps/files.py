@@ -18,6 +18,18 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+AS_WINDOWS_1252 = "mps-windows-1252"
+"""A way of handling decoding errors: only the bytes that are not UTF-8 are read in the legacy encoding."""
+
+
+def _read_as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(AS_WINDOWS_1252, _read_as_windows_1252)
+
+
 def marked_encoding(data: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16 without one, gives away."""
     for mark, encoding in _BYTE_ORDER_MARKS:
@@ -30,10 +42,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 def decode_text(data: bytes) -> str:
     """Decode a text file however an editor saved it. Line ends become LF."""
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(marked_encoding(data) or "utf-8", errors=AS_WINDOWS_1252)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

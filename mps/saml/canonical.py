@@ -18,6 +18,10 @@ _START_TAG = re.compile(rb'(<[^ >]+(?: xmlns(?::[^=]+)?="[^"]*")*)((?: [^=]+="[^
 _ATTRIBUTE = re.compile(rb' ([^=]+)="([^"]*)"')
 _INDENTATION = re.compile(rb">\s+<")
 _TYPED = etree.XPath("descendant-or-self::*[@xsi:type]", namespaces={"xsi": NAMESPACES["xsi"]})
+_AMPERSAND_IN_NAMESPACE = re.compile(rb' xmlns[^ =]*="[^"&]*&')
+_INNER_IDS = etree.XPath(
+    "(.//md:*/@ID | .//ds:*/@Id | .//@xml:id)[not(ancestor::saml:Assertion)]", namespaces=NAMESPACES
+)
 _ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"})
 
 
@@ -53,10 +57,16 @@ def escape_attribute(value: str) -> bytes:
 
 
 def canonicalize(entity: Element) -> CanonicalEntity:
-    """Take a detached entity (see `groups.detach`), which loses its ID and validity. Raises lxml's C14NError."""
+    """Take a detached entity (see `groups.detach`), which loses its IDs and validity. Raises lxml's C14NError."""
     for name in ("ID", "validUntil", "cacheDuration"):
         entity.attrib.pop(name, None)
     data = _c14n(entity)
+    if _AMPERSAND_IN_NAMESPACE.search(data) and any(
+        "&" in uri for each in entity.iter() for uri in each.nsmap.values()
+    ):
+        raise etree.C14NError("a namespace holds an ampersand, which libxml2 would write unescaped")
+    if (b' ID="' in data or b' Id="' in data or b' xml:id="' in data) and _drop_inner_ids(entity):
+        data = _c14n(entity)
     needed: dict[str, str] = {}
     if b':type="' in data and _settle_type_prefixes(entity, data, needed):
         data = _c14n(entity)
@@ -72,6 +82,14 @@ def canonicalize(entity: Element) -> CanonicalEntity:
 
 def _c14n(entity: Element) -> bytes:
     return etree.tostring(entity, method="c14n", exclusive=True, with_comments=False)
+
+
+def _drop_inner_ids(entity: Element) -> bool:
+    """No signature is left to refer to them, and two that clash would spoil every collection that held both."""
+    found = _INNER_IDS(entity)
+    for attribute in found:
+        del attribute.getparent().attrib[attribute.attrname]
+    return bool(found)
 
 
 def _settle_type_prefixes(entity: Element, data: bytes, needed: dict[str, str]) -> bool:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from lxml import etree
 
 from mps.errors import InputError
-from mps.files import marked_encoding
+from mps.files import AS_WINDOWS_1252, marked_encoding
 from mps.saml.names import ENTITIES, ENTITY
 
 Element: TypeAlias = etree._Element
@@ -122,11 +122,11 @@ def _decode_legacy(data: bytes, declared: str, error: UnicodeDecodeError, where:
             raise error
         if declared and not declared.lower().startswith(("utf", "us-ascii")):
             return data.decode(declared)
-        text = data.decode("cp1252")
+        text = data.decode(errors=AS_WINDOWS_1252)
     except (UnicodeError, LookupError):
         remedy = "Save it as UTF-8, or name its encoding in the XML declaration."
         raise InputError(where, f"line {line} is not valid {declared or 'UTF-8'}", remedy, code="malformed") from None
-    log.warning("%s: line %d is not UTF-8, so the file was read as Windows-1252. Save it as UTF-8.", where, line)
+    log.warning("%s: line %d is not UTF-8, so its odd bytes were read as Windows-1252. Save it as UTF-8.", where, line)
     return text
 
 

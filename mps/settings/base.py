@@ -3,6 +3,7 @@
 import difflib
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
@@ -10,7 +11,26 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     # Not resolved: a symbolic link may be pointed elsewhere while mps runs.
-    return (folder / path.expanduser()).absolute()
+    try:
+        return (folder / path.expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is not a user's home folder") from None
+
+
+def _not_empty(value: Any) -> Any:
+    if isinstance(value, str) and (not value.strip() or "\0" in value):
+        raise ValueError(f"{value!r} is not a path")
+    return value
+
+
+def _usable_url(text: str) -> str:
+    try:
+        parts = urlsplit(text)
+        if is_url(text) and parts.hostname and parts.port != 0:
+            return text
+    except ValueError:
+        pass
+    raise ValueError("must be an https:// or http:// URL with a host, and a port up to 65535")
 
 
 def _path_unless_uri(text: str, info: ValidationInfo) -> str:
@@ -35,13 +55,16 @@ def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | Path) else value
 
 
-ConfiguredPath = Annotated[Path, AfterValidator(_beside_the_file)]
+ConfiguredPath = Annotated[Path, BeforeValidator(_not_empty), AfterValidator(_beside_the_file)]
 ConfiguredPaths = Annotated[list[ConfiguredPath], BeforeValidator(as_list)]
-PathOrUri = Annotated[str, AfterValidator(_path_unless_uri)]
+PathOrUri = Annotated[str, BeforeValidator(_not_empty), AfterValidator(_path_unless_uri)]
+Url = Annotated[str, AfterValidator(_usable_url)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, hide_input_in_errors=True, allow_inf_nan=False
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -11,7 +11,7 @@ class FeedSettings(Table):
     allow_sha1: bool = False
     allow_no_expiry: bool = False
     ca_file: ConfiguredPath | None = None
-    timeout: float = Field(default=300, gt=0)
+    timeout: float = Field(default=300, gt=0, le=86400)
     """Seconds for a whole download."""
 
 

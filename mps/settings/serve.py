@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from mps.settings.base import ConfiguredPath, ConfiguredPaths, PathOrUri, Table, as_list, is_url
+from mps.settings.base import ConfiguredPath, ConfiguredPaths, Table, Url, as_list, is_url
 from mps.settings.feed import FeedSettings
 
 Names = Annotated[list[str], BeforeValidator(as_list)]
@@ -14,7 +14,7 @@ Names = Annotated[list[str], BeforeValidator(as_list)]
 
 class ServedSource(FeedSettings):
     path: ConfiguredPath | None = None
-    url: PathOrUri | None = None
+    url: Url | None = None
     name: str | None = Field(default=None, pattern=r"^[^/.][^/]*$")
     """The file name to serve it under, if not its own."""
 
@@ -22,8 +22,6 @@ class ServedSource(FeedSettings):
     def _has_one_location(self) -> Self:
         if (self.path is None) == (self.url is None):
             raise ValueError("give either path or url")
-        if self.url is not None and not is_url(self.url):
-            raise ValueError("url must begin with https:// or http://")
         return self
 
     @classmethod
@@ -53,7 +51,7 @@ class ServeSettings(Table):
     path_prefix: str = ""
     public_url: str | None = Field(default=None, pattern=r"^https?://[!-~]+$")
     trusted_proxies: Names = Field(default_factory=lambda: ["127.0.0.1", "::1"])
-    client_timeout: float = Field(default=60, gt=0)
+    client_timeout: float = Field(default=60, gt=0, le=86400)
     drain: int = Field(default=0, ge=0)
     access_log: bool = False
     log_format: Literal["plain", "json"] = "plain"

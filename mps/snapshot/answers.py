@@ -13,7 +13,6 @@ from mps.snapshot.entities import prepare_content, signed
 from mps.snapshot.intake import Intake, RawEntity, Taken
 from mps.snapshot.ledger import Ledger, Prepared
 from mps.snapshot.presigned import attach_files, entity_files
-from mps.trust.accept import Dates
 from mps.trust.entity_answer import answer_valid_until
 from mps.trust.signer import Signer, load_signer
 
@@ -59,7 +58,7 @@ class Answerer:
     def select(self, intakes: list[Intake], *, answered: bool) -> Selection:
         """The first aggregate with an entityID wins it, even once expired: nobody inherits another's entityID."""
         selection = Selection()
-        winners: dict[bytes, str] = {}
+        winners: dict[str, str] = {}
         for intake in intakes:
             taken = intake.taken()
             if taken is None:  # what it holds is unknown, so no later aggregate can be known to win anything
@@ -75,24 +74,27 @@ class Answerer:
             selection.entities += chosen
         return selection
 
-    def _unclaimed(self, taken: Taken, winners: dict[bytes, str], selection: Selection) -> dict[bytes, RawEntity]:
-        raws, name = {}, taken.held.name
+    def _unclaimed(self, taken: Taken, winners: dict[str, str], selection: Selection) -> dict[bytes, RawEntity]:
+        raws: dict[bytes, RawEntity] = {}
+        name = taken.held.name
         for raw in taken.entities:
             digest = hashlib.sha1(raw.entity_id.encode(), usedforsecurity=False).digest()
-            if not raw.entity_id:
+            claim = " ".join(raw.entity_id.split())  # as a client that applies the schema reads it
+            if not claim:
                 selection.notes.append(f"{name}: an entity without an entityID is left out")
-            elif digest in winners:
+            elif claim in winners:
                 selection.duplicates += 1
-                note = f"{name}: duplicate entityID {raw.entity_id}; the first, in {winners[digest]}, is served"
+                note = f"{name}: duplicate entityID {raw.entity_id}; the first, in {winners[claim]}, is served"
                 selection.notes.append(printable(note))
             else:
-                winners[digest], raws[digest] = name, raw
+                winners[claim] = name
+                raws.setdefault(digest, raw)
         return raws
 
     def _prepare(
         self, raws: dict[bytes, RawEntity], taken: Taken, source: int, answered: bool, notes: list[str]
     ) -> list[Chosen]:
-        dates = Dates(taken.held.created, taken.held.valid_until)
+        dates = taken.held.dates
         signer = self.signer if answered and self.signs else None
 
         def one(digest: bytes, raw: RawEntity) -> tuple[Chosen | None, bool]:
@@ -100,8 +102,8 @@ class Answerer:
             try:
                 prepared = self._done.get(raw.key) or self._ledger.get(raw.key)
                 prepared = prepared or Prepared(prepare_content(raw, self.signs))
-            except etree.C14NError:
-                notes.append(printable(f"{raw.entity_id} is left out: it has a namespace that is not an absolute URI"))
+            except (etree.LxmlError, ValueError, OverflowError) as error:  # one entity must not hold up the rest
+                notes.append(printable(f"{raw.entity_id} is left out: it cannot stand alone as a document ({error})"))
                 return None, False
             wanted = answer_valid_until(raw.entity_id, validity.valid_until, dates, self._now), validity.cache_duration
             due = self._now < wanted[0] and wanted != (prepared.valid_until, prepared.cache_duration)

@@ -42,19 +42,21 @@ def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) 
     """`offline` leaves URLs unasked. Raises MpsError or OSError, and then leaves the snapshot as it was."""
     keys = fingerprint(settings)  # before any key is read: a key that changes meanwhile then spoils the snapshot
     served = open_snapshot(settings)
-    plan = make_plan(settings, Store(settings.state_dir), served.manifest.index if served else [])
+    plan = make_plan(settings, Store(settings.state_dir))
     # After an upgrade the old snapshot is served meanwhile, but everything is verified and prepared afresh.
     previous = served if served and served.manifest.builder == _code_digest() else None
     certificates = offered_certificates(settings)
     ledger = Ledger(previous)
-    listed = {*plan.index, plan.test}
+    listed = {*plan.index, plan.former, plan.test}
     intakes = {name: Intake(feed, previous, ledger, pool, name in listed) for name, feed in plan.feeds.items()}
     _update(intakes, offline)
+    plan = plan.settled(settings.state_dir)
 
     now = time.time()
     refusals = {name: Fault.of(intake.refusal, now) for name, intake in intakes.items() if intake.refusal}
     inputs = _inputs(settings, plan, intakes, certificates)
-    if previous and previous.manifest.inputs == inputs and now < previous.manifest.rebuild_at:
+    is_same = not any(intake.has_new_copy for intake in intakes.values())
+    if previous and is_same and previous.manifest.inputs == inputs and now < previous.manifest.rebuild_at:
         return Outcome(refusals, rebuild_at=previous.manifest.rebuild_at)
 
     answerer = Answerer(settings.signing, ledger, pool, now)
@@ -116,7 +118,7 @@ def _write(build: _Build, answerer: Answerer, pack: PackWriter, pool: Executor) 
     ledger = LedgerWriter(pack)
     directory = DirectoryWriter(main, pack, ledger, now).write(answerer, pool, whole)
     test_directory = DirectoryWriter(test, pack, ledger, now).write(None, pool, None) if test else None
-    turns = turning_points(main, answerer.signs) | (turning_points(test, False) if test else set())
+    turns = set().union(*turning_points(main, answerer.signs), *(turning_points(test, False) if test else ()))
     return Manifest(
         fingerprint=build.fingerprint,
         builder=_code_digest(),

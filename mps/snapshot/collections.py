@@ -38,9 +38,14 @@ def make_part(entity: Prepared, stamp: Stamp, spans: dict[str, Span], pack: Pack
     return Part((canonical, rest), (wire, rest), plain_spans, gzip_spans, wire + entity.answer.gzip_etag)
 
 
+def content_name(parts: Sequence[Part]) -> str:
+    """A name that no entity can have taken for anything, since it depends on them all."""
+    return hashlib.sha256(b"".join([part.mark for part in parts])).hexdigest()[:32]
+
+
 def unused_prefix(parts: Sequence[Part]) -> bytes:
     """A prefix for the root that no entity declares. Each then has the same canonical form inside as alone."""
-    salt = hashlib.sha256(b"".join(part.mark for part in parts)).hexdigest()[:8].encode()
+    salt = content_name(parts)[:8].encode()
     candidates = chain([b"mdq"], (b"md%b%d" % (salt, number) for number in count()))
     pieces = [piece for part in parts for piece in part.plain]
     return next(prefix for prefix in candidates if not any(b"xmlns:%b=" % prefix in bytes(piece) for piece in pieces))

@@ -7,24 +7,41 @@ from typing import Literal
 from mps.saml.times import NEVER
 from mps.snapshot.answers import Answerer, Chosen, Selection
 from mps.snapshot.codings import Coded, in_codings
-from mps.snapshot.collections import make_part, unused_prefix, write_collection
+from mps.snapshot.collections import content_name, make_part, unused_prefix, write_collection
 from mps.snapshot.discovery import Listed, make_listings
 from mps.snapshot.layout import ROW, Body, DirectoryLayout, Resource, Span
 from mps.snapshot.ledger import LedgerWriter
 from mps.snapshot.pack import PackWriter
-from mps.trust.accept import Dates
 from mps.trust.entity_answer import Stamp, exact_from
 
 MAX_GROUPS = 1000
 """Members choose their categories, and each group costs a signature."""
 _MAX_NOTES = 50
+_REBUILD_LEAD = 120
 _NO_BODY = Body(b"", 0, 0, 0)
 
 
-def turning_points(selection: Selection, signs: bool) -> set[int]:
-    """The instants at which the directory's content changes though no file does."""
-    sources = [Dates(taken.held.created, taken.held.valid_until) for taken in selection.sources]
-    return {entity.valid_until for entity in selection.entities} | {exact_from(dates) for dates in sources if signs}
+def turning_points(selection: Selection, signs: bool) -> list[set[int]]:
+    """For each source, the instants at which the directory's content changes though no file does."""
+    points = [{exact_from(taken.held.dates)} if signs else set() for taken in selection.sources]
+    for entity in selection.entities:
+        points[entity.source].add(_listed_until(entity, selection))
+    return points
+
+
+def _listed_until(entity: Chosen, selection: Selection) -> int:
+    """An entity that lapses before its source leaves the collections early, so that they never lapse with it."""
+    lapses_first = entity.valid_until < selection.sources[entity.source].held.valid_until
+    return entity.valid_until - _REBUILD_LEAD if lapses_first else entity.valid_until
+
+
+def _last_modified(selection: Selection, signs: bool, now: float) -> int:
+    """The mean of the sources' times. Replicas agree on it, and unlike the latest it moves when any source does."""
+    times = [
+        max([taken.held.last_modified, *(instant for instant in points if instant <= now)])
+        for taken, points in zip(selection.sources, turning_points(selection, signs), strict=True)
+    ]
+    return sum(times) // max(len(times), 1)
 
 
 class DirectoryWriter:
@@ -33,7 +50,7 @@ class DirectoryWriter:
         self._pack = pack
         self._ledger = ledger
         self._now = now
-        self._live = [entity for entity in selection.entities if now < entity.valid_until]
+        self._live = [entity for entity in selection.entities if now < _listed_until(entity, selection)]
         self._source_validity = [taken.held.valid_until for taken in selection.sources]
         self._valid_until = min(self._source_validity) if selection.complete else 0
         self._spans: dict[bytes, dict[str, Span]] = {}
@@ -44,9 +61,7 @@ class DirectoryWriter:
         selection, pack = self._selection, self._pack
         listings: Future[tuple[dict[str, Coded], dict[str, bytes]]] = pool.submit(self._listings)
         signs = answerer is not None and answerer.signs
-        passed = [instant for instant in turning_points(selection, signs) if instant <= self._now]
-        # One time for all, so that an entity which moves to another aggregate never goes back in time.
-        modified = max([taken.held.last_modified for taken in selection.sources] + passed, default=0)
+        modified = _last_modified(selection, signs, self._now)
         rows = pack.add(b"".join([self._row(entity, answerer is not None) for entity in selection.entities]))
 
         groups = self._groups() if answerer else {}
@@ -141,8 +156,8 @@ class DirectoryWriter:
         for name, entities in groups.items():
             if len(entities) > 1:
                 durations = [entity.cache_duration for entity in entities if entity.cache_duration is not None]
-                stamp = Stamp("_entities", self._valid_until, min(durations, default=None))
                 members = [parts[entity.digest] for entity in entities]
+                stamp = Stamp("_" + content_name(members), self._valid_until, min(durations, default=None))
                 bodies = write_collection(name, members, stamp, prefix, answerer.signer, self._pack)
                 valid_until = min(self._valid_until, *(entity.valid_until for entity in entities))
                 collections[name] = Resource(bodies, modified, valid_until, stamp.cache_duration)

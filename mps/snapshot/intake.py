@@ -55,6 +55,10 @@ class Intake:
     def sha256(self) -> str | None:
         return self.feed.held.sha256 if self.feed.held else None
 
+    @property
+    def has_new_copy(self) -> bool:
+        return self._taken is not None
+
     def update(self, download: Download | InputError | None, now: float) -> None:
         """Take what the source gave; None if it was not asked."""
         self._mend_store(now)

@@ -1,10 +1,12 @@
 """From the configured sources to named aggregates, and which of them feed MDQ and discovery."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from mps.errors import ConfigError
+from mps.files import write_atomically
 from mps.saml.parse import metadata_files
 from mps.settings.base import shown_location
 from mps.settings.serve import ServedSource
@@ -12,6 +14,9 @@ from mps.settings.server import ServerSettings
 from mps.sources.feed import Feed
 from mps.sources.listing import read_listing
 from mps.sources.store import Store
+from mps.trust.accept import is_older
+
+_INDEX_FILE = "index"
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,9 +24,20 @@ class Plan:
     feeds: dict[str, Feed]
     index: list[str]
     test: str | None
+    former: str | None
+    """The aggregate that was the default index last time, if there is no --index and it is still a candidate."""
+
+    def settled(self, state_dir: Path) -> "Plan":
+        """Once the feeds are up to date. A folder's listing is unsigned, so it may not turn MDQ back in time."""
+        held, former = self.feeds[self.index[0]].held, self.feeds[self.former].held if self.former else None
+        if former and (not held or (former.is_floor and is_older(held.dates, former.dates))):
+            return replace(self, index=[former.name])
+        if self.index[0] != _former_index(state_dir):
+            write_atomically(state_dir / _INDEX_FILE, self.index[0].encode())
+        return self
 
 
-def make_plan(settings: ServerSettings, store: Store, previous_index: list[str]) -> Plan:
+def make_plan(settings: ServerSettings, store: Store) -> Plan:
     feeds: dict[str, Feed] = {}
     kinds: dict[str, str] = {}
     listed = [_aggregates_of(source, store) for source in settings.sources]
@@ -35,12 +51,20 @@ def make_plan(settings: ServerSettings, store: Store, previous_index: list[str])
             kinds |= {name: kind for name, kind in read_listing(source.path).items() if name in locations}
 
     index = [_named(name, feeds, "--index") for name in dict.fromkeys(settings.serve.index)]
-    index = index or _default_index(settings.sources[0], list(listed[0]), kinds, previous_index)
+    former = _former_index(settings.state_dir)
+    former = former if former in listed[0] and not index else None
+    index = index or [_default_index(settings.sources[0], list(listed[0]), kinds, former)]
     if settings.serve.test:
-        return Plan(feeds, index, _named(settings.serve.test, feeds, "--test"))
+        return Plan(feeds, index, _named(settings.serve.test, feeds, "--test"), former)
     tests = [name for name, kind in kinds.items() if kind == "test"]
     tests += [name for name in feeds if name not in kinds and Path(name).stem.rpartition("-")[2] == "test"]
-    return Plan(feeds, index, next(iter(tests), None))
+    return Plan(feeds, index, next(iter(tests), None), former)
+
+
+def _former_index(state_dir: Path) -> str | None:
+    with suppress(FileNotFoundError):
+        return (state_dir / _INDEX_FILE).read_bytes().decode(errors="replace")
+    return None
 
 
 def _aggregates_of(source: ServedSource, store: Store) -> dict[str, str]:
@@ -73,11 +97,11 @@ def _named(name: str, feeds: dict[str, Feed], flag: str) -> str:
     raise ConfigError(flag, f"{name!r} is not one of the aggregates", f"Choose from {', '.join(feeds)}.")
 
 
-def _default_index(first: ServedSource, names: list[str], kinds: dict[str, str], previous: list[str]) -> list[str]:
+def _default_index(first: ServedSource, names: list[str], kinds: dict[str, str], former: str | None) -> str:
     production = [name for name, kind in kinds.items() if kind == "production" and name in names]
     if production or len(names) == 1:
-        return (production or names)[:1]
-    if previous and set(previous) <= set(names):  # a file that joins the folder must not stop a running service
-        return previous
+        return (production or names)[0]
+    if former:  # a file that joins the folder must not stop a running service
+        return former
     cause = f"holds several aggregates ({', '.join(names)}), so it is not clear which feeds MDQ"
     raise ConfigError(first.location, cause, f"Choose with --index, as in --index {names[0]}.")

@@ -68,6 +68,8 @@ def _verified(data: bytes, feed: Feed, path: Path, now: float) -> _File:
     member = next(members(root))
     try:
         digest = canonicalize(member.detached()).digest().encode()
-    except etree.C14NError:
-        raise InputError(path, "has no canonical form", "Give its namespaces absolute URIs.") from None
+    except etree.LxmlError:
+        raise InputError(
+            path, "has no canonical form", "Give its namespaces absolute URIs without an ampersand."
+        ) from None
     return _File(digest, data, member.inherited.valid_until, member.inherited.cache_duration)

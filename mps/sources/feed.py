@@ -76,7 +76,7 @@ class Feed:
 
     def admit(self, download: Download, now: float, *, keep: bool = True) -> Copy:
         """Verify a download and make it the last good copy. Raises InputError."""
-        floor = Dates(self.held.created, self.held.valid_until) if self.held and self.held.is_floor else None
+        floor = self.held.dates if self.held and self.held.is_floor else None
         try:
             document = accept(download.data, self.policy, self.where, now, floor)
         except InputError as error:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from mps.errors import ConfigError
 from mps.files import write_atomically
+from mps.trust.accept import Dates
 
 FORMAT = 1
 _RECORD_FILES = ("record.json", "record.bak")
@@ -32,6 +33,10 @@ class Held:
     last_modified: int
     conditions: dict[str, str] = field(default_factory=dict)
     is_floor: bool = True
+
+    @property
+    def dates(self) -> Dates:
+        return Dates(self.created, self.valid_until)
 
 
 class Store:

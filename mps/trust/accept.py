@@ -107,13 +107,21 @@ def _check_current(dates: Dates, policy: TrustPolicy, where: object, now: float)
         raise InputError(where, cause, "Check this machine's clock and the publisher's.", code="future")
 
 
-def _check_floor(dates: Dates, floor: Dates, where: object) -> None:
-    if dates.created is not None and floor.created is not None and dates.created != floor.created:
-        name, offered, held = "creationInstant", dates.created, floor.created
-    else:
-        name, offered, held = "validUntil", dates.valid_until, floor.valid_until
+def is_older(dates: Dates, floor: Dates) -> bool:
+    _, offered, held = _deciding_dates(dates, floor)
     # A document without validUntil has no place in the order: it follows none that had one, and bars none.
-    if offered < held != NEVER or offered == NEVER != held:
+    return offered < held != NEVER or offered == NEVER != held
+
+
+def _deciding_dates(dates: Dates, floor: Dates) -> tuple[str, int, int]:
+    if dates.created is not None and floor.created is not None and dates.created != floor.created:
+        return "creationInstant", dates.created, floor.created
+    return "validUntil", dates.valid_until, floor.valid_until
+
+
+def _check_floor(dates: Dates, floor: Dates, where: object) -> None:
+    if is_older(dates, floor):
+        name, offered, held = _deciding_dates(dates, floor)
         shown = "none" if offered == NEVER else format_instant(offered)
         cause = f"is older than the copy held ({name} {shown}, against {format_instant(held)})"
         raise InputError(where, cause, "If the publisher went back on purpose, run mps reset.", code="older")

@@ -18,6 +18,8 @@ from mps.web.messages import BUFFER_BODIES, Headers, Request, text_reply
 from mps.web.service import Service, without_prefix
 
 MAX_HEAD_BYTES = 64 * 1024
+_TOO_LARGE = f"The request's head is larger than {MAX_HEAD_BYTES // 1024} KiB."
+_LONGEST_PIPELINE = 128
 _UNSENT_LIMIT = 512 * 1024
 _NOT_SIMPLE = frozenset({b"content-length", b"transfer-encoding", b"upgrade", b"expect"})
 _HEADER_NAME = re.compile(rb"(?<=\r\n)[^:\r]+(?=:)")
@@ -50,6 +52,7 @@ class Connection(HttpToolsProtocol):
         self._fields: Headers = {}
         self._head_bytes = 0
         self._answered = False
+        self._ending = False
         self._last_active = time.perf_counter()
         self._timer = self.loop.call_later(self._timeout, self._check_activity)
 
@@ -65,10 +68,19 @@ class Connection(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
-        self._head_bytes += len(data)  # back to 0 whenever a head ends
+        if self._ending:
+            return
+        self._head_bytes += len(data)  # back to 0 whenever a head or a piece of body ends
         super().data_received(data)
         if self._head_bytes > MAX_HEAD_BYTES:
-            self._refuse_size()
+            self._refuse(431, _TOO_LARGE)
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        self._end()
+        return True  # a client that has only stopped sending still gets its answer whole
+
+    def send_400_response(self, msg: str) -> None:
+        self._refuse(400, msg)
 
     def on_message_begin(self) -> None:
         self._target = b""
@@ -85,8 +97,8 @@ class Connection(HttpToolsProtocol):
         head_bytes, self._head_bytes = self._head_bytes, 0
         self._last_active = time.perf_counter()
         if head_bytes > MAX_HEAD_BYTES and self._parsed_size() > MAX_HEAD_BYTES:
-            self._refuse_size()
-        self._answered = self.transport.is_closing() or self._answer_at_once()
+            self._refuse(431, _TOO_LARGE)
+        self._answered = self._ending or self.transport.is_closing() or self._answer_at_once()
         if self._answered:
             return
         super().on_message_begin()
@@ -96,8 +108,12 @@ class Connection(HttpToolsProtocol):
         self.scope["extensions"] = {BUFFER_BODIES: {}}
         super().on_headers_complete()
         self.cycle.transport = cast(asyncio.Transport, _CaseRestoring(self.transport))
+        # After an Upgrade the parser would take the request's body for the next request.
+        if self.parser.should_upgrade() or len(self.pipeline) >= _LONGEST_PIPELINE:
+            self._end()
 
     def on_body(self, body: bytes) -> None:
+        self._head_bytes = 0
         if not self._answered:
             super().on_body(body)
 
@@ -133,11 +149,16 @@ class Connection(HttpToolsProtocol):
     def _parsed_size(self) -> int:
         return len(self._target) + sum(len(name) + len(value) for name, value in self._fields.items())
 
-    def _refuse_size(self) -> None:
-        if self._is_idle() and not self.transport.is_closing():
-            reply = text_reply(431, f"The request is larger than {MAX_HEAD_BYTES // 1024} KiB.")
-            self.transport.write(b"%b%bConnection: close\r\n\r\n%b" % (STATUS_LINE[431], reply.headers, reply.body))
-        self.transport.close()
+    def _refuse(self, status: int, text: str) -> None:
+        if self._is_idle() and not self.transport.is_closing():  # never into the middle of another response
+            reply = text_reply(status, text)
+            self.transport.write(b"%b%bConnection: close\r\n\r\n%b" % (STATUS_LINE[status], reply.headers, reply.body))
+        self._end()
+
+    def _end(self) -> None:
+        """Take no more requests, and close once those in hand are answered."""
+        self._ending = True
+        self.shutdown()
 
     def _check_activity(self) -> None:
         """Bytes that trickle in do not count: only a whole head, or a finished response."""

@@ -1,7 +1,9 @@
 """Keep a worker on the state folder's newest snapshot."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable
 
 from mps.errors import MpsError
@@ -11,6 +13,7 @@ from mps.snapshot.reader import Snapshot
 from mps.snapshot.state import SNAPSHOT_FILE, file_stamp, open_snapshot
 
 _POLL_SECONDS = 0.1
+_RETRY_SECONDS = 3
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,7 @@ class Follower:
         self._loading = threading.Lock()
         self._seen = file_stamp(self._path)
         self._snapshot = open_snapshot(settings)
+        self._retry_at = math.inf if self._snapshot else time.monotonic() + _RETRY_SECONDS
 
     def current(self) -> Snapshot | None:
         """Take it once for a request, so that the answer never mixes two."""
@@ -61,13 +65,15 @@ class Follower:
     def _load_if_replaced(self) -> None:
         with self._loading:
             stamp = file_stamp(self._path)
+            if stamp == self._seen and time.monotonic() < self._retry_at:
+                return
+            # The same file is tried again, since the fault may be a passing one, such as a lack of descriptors.
+            self._seen, self._retry_at = stamp, time.monotonic() + _RETRY_SECONDS
             try:
-                if stamp != self._seen:
-                    self._snapshot = open_snapshot(self._settings) or self._snapshot
+                if snapshot := open_snapshot(self._settings):
+                    self._snapshot, self._retry_at = snapshot, math.inf
             except MpsError as error:
                 log.warning("%s", error)
-            finally:
-                self._seen = stamp
 
 
 def _announce(snapshot: Snapshot) -> None:

@@ -1,8 +1,10 @@
 import json
+import resource
 import shutil
 import subprocess
 from pathlib import Path
 
+import psutil
 import pytest
 
 from mps.snapshot.layout import MAGIC
@@ -39,6 +41,22 @@ def test_the_disk_fills_up(federation):
             server.refresh()
             federation.await_latest(server)
     assert set(seen) == {200}
+
+
+def test_a_worker_out_of_descriptors_takes_the_new_snapshot_later(federation):
+    with federation.server("--workers", 2) as server:
+        workers = [
+            child.pid for child in psutil.Process(server.process.pid).children() if "mps.web.worker" in child.cmdline()
+        ]
+        server.wait_for(lambda: server.log.count("Serving metadata.xml") == 2)
+        limits = resource.prlimit(workers[0], resource.RLIMIT_NOFILE)
+        for pid in workers:
+            resource.prlimit(pid, resource.RLIMIT_NOFILE, (3, limits[1]))
+        federation.publish()
+        server.wait_for(lambda: server.log.count("Too many open files") >= 2)
+        for pid in workers:
+            resource.prlimit(pid, resource.RLIMIT_NOFILE, limits)
+        federation.await_latest(server)
 
 
 def test_a_read_only_folder_is_served_from_and_reported(federation):

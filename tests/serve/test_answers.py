@@ -67,11 +67,13 @@ def test_an_entity_cannot_outlive_its_source(serving, key, source):
 
 
 def test_a_lapsed_entity_is_gone_and_the_rest_stay(serving, key):
-    rig = serving(idp(attributes=f'validUntil="{instant(time.time() + 100)}"'), sp(), sp("urn:mace:other"))
+    rig = serving(idp(attributes=f'validUntil="{instant(time.time() + 1000)}"'), sp(), sp("urn:mace:other"))
     assert verified(rig.get("/entities").body, key)[1].get("validUntil")
-    with later(200):
-        assert (rig.entity(IDP).status, rig.entity(SP).status, rig.get("/entities").status) == (404, 200, 503)
+    with later(900):
         assert rig.refresh().outcome.rebuilt
+        assert rig.entity(IDP).status == 200
+    with later(1001):
+        assert (rig.entity(IDP).status, rig.entity(SP).status) == (404, 200)
         assert len(verified(rig.get("/entities").body, key).findall(ENTITY)) == 2
 
 
@@ -118,6 +120,7 @@ def test_carriage_returns_survive(serving, key):
 )
 def test_any_text_comes_back_signed_in_both_codings(tmp_path_factory, key, texts):
     folder = tmp_path_factory.mktemp("any")
+    texts = [f"{number}{text}" for number, text in enumerate(texts)]
     (folder / "feed.xml").write_bytes(feed(key, *(sp(text, name=text, attributes='xml:lang="en"') for text in texts)))
     rig = Rig(folder / "state", folder / "feed.xml", trust=[key], sign=key).refresh()
     for text in texts:
@@ -145,6 +148,32 @@ def test_the_first_duplicate_wins_and_is_reported(serving):
     assert rig.get("/status").json()["mdq"]["notes"] == [
         f"metadata.xml: duplicate entityID {IDP}; the first, in metadata.xml, is served"
     ]
+
+
+def test_padding_does_not_make_another_entity_id(serving):
+    rig = serving(idp(), idp(IDP + " ", name="Impostor"), sp())
+    assert b"Impostor" not in rig.get("/entities").body
+    assert rig.get("/status").json()["mdq"]["duplicates"] == 1
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        '<x:a xmlns:x="https://example.org/?a&amp;b"/>',
+        f'<a xmlns="urn:x">{"x" * 6_000_000}<!---->{"x" * 6_000_000}</a>',
+    ],
+    ids=["ampersand in a namespace", "text past the limit"],
+)
+def test_an_entity_that_cannot_stand_alone_costs_only_itself(serving, key, odd):
+    rig = serving(idp(extensions=odd), sp(), sp("urn:mace:other"))
+    assert len(verified(rig.get("/entities").body, key).findall(ENTITY)) == 2
+    assert f"{IDP} is left out" in rig.get("/status").json()["mdq"]["notes"][0]
+
+
+def test_inner_ids_cannot_clash_in_a_collection(serving, key):
+    first = idp(attributes='xml:id="a"').replace("<md:IDPSSODescriptor", '<md:IDPSSODescriptor ID="b"')
+    root = verified(serving(first, sp().replace("<ds:KeyInfo", '<ds:KeyInfo Id="c"')).get("/entities").body, key)
+    assert root.xpath("//@ID | //@Id | //@xml:id") == [root.get("ID")]
 
 
 def test_an_entity_may_be_the_root(source, tmp_path, key):

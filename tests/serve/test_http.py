@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import re
+import socket
 import zlib
 from urllib.parse import quote, quote_plus
 
@@ -150,6 +151,26 @@ def test_pipelined_answers_keep_their_order(server, data):
     stream = server.raw(f"{requests}GET /readyz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n".encode())
     bodies = [part.partition(b"\r\n\r\n")[2] for part in stream.split(b"HTTP/1.1 ")[1:]]
     assert bodies == [b"ok\n", data, b"No such entity.\n", server.get(ENTITY_PATH).body, b"ready\n"]
+
+
+def test_a_long_pipeline_is_cut_off(server):
+    assert 100 < server.raw(b"HEAD /healthz HTTP/1.1\r\n\r\n" * 1000).count(b" 200 OK") < 1000
+
+
+@pytest.mark.parametrize("after", [b"", b"garbage\r\n\r\n"])
+def test_a_download_stays_whole_whatever_the_client_sends_next(server, data, after):
+    with socket.create_connection(("127.0.0.1", server.port)) as connection:
+        connection.sendall(b"GET /metadata.xml HTTP/1.1\r\nHost: a\r\n\r\n" + after)
+        connection.shutdown(socket.SHUT_WR)
+        assert connection.makefile("rb").read().partition(b"\r\n\r\n")[2] == data
+
+
+def test_a_body_is_never_taken_for_a_request(server):
+    body = b"GET /healthz HTTP/1.1\r\n\r\n"
+    with socket.create_connection(("127.0.0.1", server.port)) as connection:
+        upgrade = b"Connection: Upgrade\r\nUpgrade: h2c\r\nContent-Length: %d" % len(body)
+        connection.sendall(b"POST /status HTTP/1.1\r\n%b\r\n\r\n" % upgrade)
+        assert b"Connection: close" in connection.makefile("rb").read()
 
 
 def test_a_huge_head_is_refused(server):

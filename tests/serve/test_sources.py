@@ -72,6 +72,50 @@ def test_a_published_folder_says_which_aggregate_is_which(folder, tmp_path, key)
     assert rig.snapshot.test_directory.layout.sources == ["a.xml"]
 
 
+def test_the_listing_cannot_turn_mdq_back(folder, tmp_path, key):
+    def listed_as_production(name, data):
+        (folder / name).write_bytes(data)
+        (folder / "publication.json").write_bytes(listing_bytes({name: "production"}))
+        return Rig(tmp_path / "state", folder, trust=[key]).refresh().snapshot.manifest.index
+
+    assert listed_as_production("b.XML", feed(key, age=100)) == ["b.XML"]
+    (tmp_path / "state/snapshot").unlink()
+    assert listed_as_production("old.xml", feed(key, age=DAY)) == ["b.XML"]
+    assert listed_as_production("junk.xml", b"") == ["b.XML"]
+    assert listed_as_production("renamed.xml", feed(key)) == ["renamed.xml"]
+
+
+def test_last_modified_moves_when_any_indexed_source_does(folder, tmp_path, key):
+    (folder / "b.XML").write_bytes(feed(key, sp(), age=7200))
+    rig = Rig(tmp_path / "state", folder, trust=[key], sign=key, index=["a.xml", "b.XML"]).refresh()
+    condition = {"If-Modified-Since": rig.entity(SP).headers["Last-Modified"]}
+    (folder / "b.XML").write_bytes(feed(key, sp(name="Renamed"), age=3600))
+    assert b"Renamed" in rig.refresh().entity(SP, condition).body
+
+
+def test_a_source_that_returns_fills_an_empty_snapshot(serving, source, tmp_path):
+    rig, data = serving(), source.read_bytes()
+    for path in (source, tmp_path / "state/snapshot", *tmp_path.glob("state/sources/*/*.xml")):
+        path.unlink()
+    assert rig.refresh().get("/readyz").status == 503
+    source.write_bytes(data)
+    assert rig.refresh().get("/readyz").status == 200
+
+
+@pytest.mark.parametrize(
+    "setting", ['url = "http://[bad/x"', 'url = "http://a:99999/"', 'path = "~nobody-at-all/a"', 'path = ""']
+)
+def test_a_location_that_cannot_be_one(tmp_path, key, setting):
+    (tmp_path / "mps.toml").write_text(f"[[serve.source]]\n{setting}")
+    with pytest.raises(ConfigError, match=r"mps.toml: serve.source\[1\]"):
+        Rig(tmp_path, config=tmp_path / "mps.toml", trust=[key])
+
+
+def test_a_stray_legacy_byte_leaves_the_rest_of_the_file_alone(tmp_path, key):
+    (tmp_path / "mps.toml").write_bytes(b"# caf\xe9\n" + '[[serve.source]]\npath = "état.xml"'.encode())
+    assert Rig(tmp_path, config=tmp_path / "mps.toml", trust=[key]).settings.sources[0].path.name == "état.xml"
+
+
 def test_the_first_source_named_feeds_mdq(folder, tmp_path, key):
     rig = Rig(tmp_path / "state", folder / "a.xml", folder / "b.XML", trust=[key], sign=key).refresh()
     assert (rig.entity(IDP).status, rig.entity(SP).status, rig.get("/b.XML").status) == (200, 404, 200)
