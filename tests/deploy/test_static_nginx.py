@@ -67,19 +67,21 @@ CLIMBING = ["../../../../../outside", "/etc/passwd", "..", ".", "a/../{sha1}" + 
 def test_every_entity_is_found_in_every_spelling_and_no_other_is(mirror, static, tmp_path):
     @settings(max_examples=10)
     @given(st.lists(ENTITY_IDS, min_size=4, max_size=8), st.integers(2, 5))
-    @example([IDP, IDP + "/", "https://a.example/sp?x=1&y=%20#z", "urn:mace:a+b c", "https://x/" + "a/" * 400], 2)
+    @example([IDP, IDP + "/", "https://a.example/sp?x=1&y=%20#z", "urn:a+b c", "a\nb\n", "https://x/" + "a/" * 400], 2)
     @example(LONG, 9)
     @example(CLIMBING, 3)
     def check(chosen, every):
         near = sorted({other for entity_id in chosen for other in neighbours(entity_id) if len(other) <= 1024})
-        present = {*chosen, *(other for other in near[::every] if len(quote(other)) < 3000)}
+        wanted = [*chosen, *(other for other in near[::every] if len(quote(other)) < 3000)]
+        # The server takes entityIDs that differ only in white space for duplicates, so one of each is published.
+        present = {*{" ".join(one.split()): one for one in reversed(wanted) if one.split()}.values()}
         assert mirror.publish(*map(sp, sorted(present))).entities == len(present)
         for entity_id in present:
             expected = mirror.rig.entity(entity_id).body
             for path in spellings(entity_id):
                 answer = static.get(path)
                 assert (answer.status, answer.body) == (200, expected), (entity_id, path)
-        for entity_id in {*near} - present:
+        for entity_id in {*near, *chosen} - present:
             refusal = (404, 414) if len(quote(entity_id)) > 3000 else (404,)
             assert {static.get(path).status for path in spellings(entity_id)[::3]} <= {*refusal}, entity_id
 
