@@ -8,9 +8,9 @@ const results = document.getElementById("results");
 const submit = form.querySelector("button");
 let timer, request, shown = typed();
 
-// What stands before the @ of an e-mail address never leaves the browser.
+// Only the domain of an e-mail address matters, and until it begins there is nothing to look for.
 function typed() {
-  return input.value.trim().replace(/^[^\s@]+@(?=\S*$)/, "@");
+  return input.value.trim().replace(/^[^\s@]*@(\S*)$/, (_, domain) => domain && `@${domain}`);
 }
 
 function choices() {
@@ -85,6 +85,6 @@ document.addEventListener("keydown", (event) => {
 
 submit.hidden = true;
 watchLogos(document);
-update();
+addEventListener("pageshow", update); // going back restores the text, but not its results
 // On a phone the keyboard would cover the suggestions.
 if (!input.value && !results.querySelector(".suggested") && matchMedia("(pointer: fine)").matches) input.focus();

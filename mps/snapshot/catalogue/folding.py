@@ -12,14 +12,15 @@ _PLAIN = {
     "ø": "o", "ł": "l", "đ": "d", "ð": "d", "ħ": "h", "ı": "i", "ŧ": "t", "ŋ": "n", "ə": "e",
     "æ": "ae", "œ": "oe", "þ": "th", "ـ": "", "\u00ad": "", "\u200c": "", "\u200d": "",
 } | dict.fromkeys(APOSTROPHES, "")  # fmt: skip
+_LONGEST_INTERNATIONAL_DOMAIN = 64  # the cost of encoding one grows with the square of its length
 _MOST_REMEMBERED = 20_000
 
 
 class _Folded(dict[int, str]):
     def __missing__(self, code: int) -> str:
         character = chr(code)
-        parts = character if character in _PLAIN else unicodedata.normalize("NFKD", character)
-        folded = "".join(map(_plain, unicodedata.normalize("NFKD", parts.casefold()) if parts not in _PLAIN else parts))
+        parts = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", character).casefold())
+        folded = _PLAIN[character] if character in _PLAIN else "".join(map(_plain, parts))
         if len(self) < _MOST_REMEMBERED:
             self[code] = folded
         return folded
@@ -46,7 +47,7 @@ def fold(text: str) -> list[str]:
 def fold_domain(domain: str) -> str:
     """As DNS spells it, since scopes are written that way and people type the other."""
     domain = domain.strip().strip(".").lower()
-    if domain.isascii():
+    if domain.isascii() or len(domain) > _LONGEST_INTERNATIONAL_DOMAIN:
         return domain
     try:
         return domain.encode("idna").decode()

@@ -31,7 +31,7 @@ def address_term(version: int, address: int, bits: int, prefix: int) -> str:
 
 
 def write_table(entities: list[tuple[bytes, bytes, bytes]]) -> bytes:
-    """Each entity is its folded names (parted by `|`), the SHA-1 of its entityID, and its terms (parted by spaces)."""
+    """Each entity is its folded names (parted by NUL), the SHA-1 of its entityID, and its terms (parted by spaces)."""
     entities = sorted(entities)
     postings: dict[bytes, list[int]] = defaultdict(list)
     for row, (_, _, terms) in enumerate(entities):
@@ -44,7 +44,7 @@ def write_table(entities: list[tuple[bytes, bytes, bytes]]) -> bytes:
         array("I", accumulate(map(len, lists), initial=0)).tobytes(),
         array("I", chain.from_iterable(lists)).tobytes(),
         array("I", accumulate(map(len, names), initial=0)).tobytes(),
-        array("I", [min(map(len, joined.split(b"|"))) for joined in names]).tobytes(),
+        array("I", [min(map(len, joined.split(b"\0"))) for joined in names]).tobytes(),
         b"".join(names),
         b"".join([entity[1] for entity in entities]),
         b" ".join(vocabulary),
@@ -93,7 +93,7 @@ class Table:
         return self.terms[bisect_left(self.terms, prefix) : bisect_left(self.terms, prefix + _LAST_CHARACTER)]
 
     def names(self, row: int) -> list[str]:
-        return str(self._names[self._name_starts[row] : self._name_starts[row + 1]], "utf-8").split("|")
+        return str(self._names[self._name_starts[row] : self._name_starts[row + 1]], "utf-8").split("\0")
 
     def digest(self, row: int) -> bytes:
         return bytes(self._digests[row * DIGEST_SIZE : (row + 1) * DIGEST_SIZE])

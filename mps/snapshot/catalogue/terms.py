@@ -41,13 +41,12 @@ def search_line(profile: Profile, kind: Kind) -> str:
         if kind == "idp":
             terms.update(_acronyms(name, words))
     terms.update(fold(" ".join([*face["keywords"].values(), *profile["organization"].values()])))
-    terms.update(_domain_terms(profile, kind))
     if kind == "idp":
-        terms.update(_network_terms(profile), [table.HIDDEN] * profile["hidden"])
-        terms.update([table.TAKES_WAYF] if profile["wayf"] else [])
+        flags = {table.HIDDEN: profile["hidden"], table.TAKES_WAYF: profile["wayf"]}
+        terms.update(_domain_terms(profile), _network_terms(profile), filter(flags.get, flags))
     else:
-        terms.update(fold(profile["entity_id"]))
-    return f"{kind}\t{'|'.join(dict.fromkeys(names))}\t{' '.join(sorted(terms))}"
+        terms.update(fold(profile["entity_id"]), [table.HOST + host for host in _domains([profile["domain"]])])
+    return "\t".join((kind, "\0".join(dict.fromkeys(names)), " ".join(sorted(terms))))
 
 
 def _other_spellings(name: str, words: list[str]) -> list[str]:
@@ -66,7 +65,7 @@ def _acronyms(name: str, words: list[str]) -> Iterator[str]:
             yield table.ACRONYM + "".join([word[0] for word in part if word not in _JOINING_WORDS])
 
 
-def _domain_terms(profile: Profile, kind: Kind) -> Iterator[str]:
+def _domain_terms(profile: Profile) -> Iterator[str]:
     # A pattern is a stranger's program, so it is never run: the plain domain at its end stands for it.
     endings = filter(None, (_LITERAL_ENDING.search(pattern[-253:].lower()) for pattern in profile["scope_patterns"]))
     scopes = _domains([*profile["scopes"], *(ending[1].replace("\\", "") for ending in endings)])
@@ -75,11 +74,11 @@ def _domain_terms(profile: Profile, kind: Kind) -> Iterator[str]:
     yield from [table.SCOPE + scope for scope in scopes] + [table.HINT + hint for hint in hints]
     yield from [table.HOST + host for host in hosts]
     own = list(dict.fromkeys(scopes + hints))[:_MOST_LABELS]
-    for domain in own + hosts:
+    for domain in dict.fromkeys(own + hosts):
         registered = _suffixes().privatesuffix(domain) if domain.count(".") > 1 else domain
         if registered:
             yield table.HOST + registered
-            if domain in own or not own or kind != "idp":
+            if domain in own or not own:
                 label = registered.partition(".")[0]
                 yield table.LABEL + label.replace("-", "")
                 yield from fold(f"{domain.removesuffix(registered)} {label} {label.replace('-', '')}")

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from mps.snapshot.catalogue.folding import fold
 from mps.snapshot.catalogue.profile import Profile
 from mps.web.discovery.catalogue import Catalogue
 from mps.web.discovery.memory import Memory
@@ -78,12 +79,11 @@ class _Chooser:
         approximate = False
         if self._typed:
             rows, approximate = search(self._table, self._typed, self._narrow)
-        else:  # a short list needs no search
-            few = len(self._table) - len(self._table.hidden) * (not self._all_sites) <= MOST_RESULTS
-            rows = sorted(self._narrow(set(range(len(self._table))))) if few or self.handover.needs_wayf else []
-            rows = rows if len(rows) <= MOST_RESULTS else []
+        else:
+            rows = self._short_list()
         shown = islice(self._catalogue.profiles("idp", rows), MOST_RESULTS)
-        results = [card(idp, "idp") for idp in shown if idp not in remembered + nearby]
+        words = fold(self._typed)
+        results = [card(idp, "idp", words) for idp in shown if idp not in remembered + nearby]
         return {
             "service": card(self.handover.sp, "sp"),
             "parameters": self.handover.parameters | ({"all": "1"} if self._all_sites else {}),
@@ -98,6 +98,12 @@ class _Chooser:
             "remembers": not self._memory.off,
             "link": self._link,
         }
+
+    def _short_list(self) -> list[int]:
+        """All that are on offer, if they are too few to need a search."""
+        rows = self._table.takes_wayf if self.handover.needs_wayf else range(len(self._table))
+        offered = self._narrow(set(rows)) if len(rows) <= MOST_RESULTS + len(self._table.hidden) else set()
+        return sorted(offered) if len(offered) <= MOST_RESULTS else []
 
     def _nearby(self, remembered: list[Profile]) -> list[Profile]:
         rows = self._catalogue.rows_near(self._visit.client)

@@ -20,6 +20,7 @@ _MOST_NAMES = 8
 _FEW = 5
 _COMMON_SHARE = 0.02
 _DOMAIN = re.compile(r"[\w-]+(?:\.[\w-]*)+")
+_UNSAID = re.compile(r" (?:uni[vw]\w+|the|of|de|di|do|da|degli|studi|zu|van|i)(?= )")
 
 Rows = set[int]
 Narrow = Callable[[Rows], Rows]
@@ -40,7 +41,9 @@ def search(table: Table, query: str, narrow: Narrow = lambda rows: rows) -> Foun
     if (is_address or _DOMAIN.fullmatch(domain)) and (rows := _by_domain(table, fold_domain(domain), narrow)):
         return Found(rows)
     if is_address and " " not in query:  # what stands before the @ is the person's name, not the organisation's
-        return Found(_by_mistyped_domain(table, fold_domain(domain), narrow), approximate=True)
+        if "." in domain:
+            return Found(_by_mistyped_domain(table, fold_domain(domain), narrow), approximate=True)
+        query = domain
     words = fold(query)[:_MOST_WORDS]
     return _by_words(table, words, narrow) if words else Found([])
 
@@ -65,7 +68,7 @@ def _by_mistyped_domain(table: Table, domain: str, narrow: Narrow) -> list[int]:
 
 
 def _by_words(table: Table, words: list[str], narrow: Narrow) -> Found:
-    matching = {word: {*table.rows_by_prefix(word), *table.rows(ACRONYM + word)} for word in words}
+    matching = {word: {*table.rows_by_prefix(word), *table.rows(ACRONYM + word)} for word in dict.fromkeys(words)}
     joined = "".join(words)  # "M.I.T.", "u c l a"
     exact = narrow(set.intersection(*matching.values()).union(table.rows(ACRONYM + joined), table.rows(LABEL + joined)))
     ranked = _ranked(table, words, exact)
@@ -117,15 +120,15 @@ def _names_hold(table: Table, row: int, words: list[str]) -> bool:
 
 def _ranked(table: Table, words: list[str], rows: Rows) -> list[int]:
     """Only the likeliest are weighed one by one; the rest follow by the length of their names."""
-    query, joined = " ".join(words), "".join(words)
+    query, joined, distinct = " ".join(words), "".join(words), list(dict.fromkeys(words))
     by_length = sorted(sorted(rows), key=table.name_lengths.__getitem__)
     acronyms, labels = set(table.rows(ACRONYM + joined)), set(table.rows(LABEL + joined))
-    whole = rows.intersection(*(table.rows(word) for word in words))
+    whole = rows.intersection(*(table.rows(word) for word in distinct))
     likely = (acronyms | labels) & rows
     likely.update(islice((row for row in by_length if row in whole), _MOST_RANKED), by_length[:_MOST_RANKED])
 
     def score(row: int) -> float:
-        by_name = max(_likeness(words, query, name) for name in table.names(row)[:_MOST_NAMES])
+        by_name = max(_likeness(distinct, query, name) for name in table.names(row)[:_MOST_NAMES])
         short_form = (row in acronyms) + (row in labels)
         return max(by_name, (0, 125, 190)[short_form]) + by_name / 10 + 10 * short_form + 20 * (row in whole)
 
@@ -134,11 +137,12 @@ def _ranked(table: Table, words: list[str], rows: Rows) -> list[int]:
 
 
 def _likeness(words: list[str], query: str, name: str) -> float:
-    """Up to 100 for the words that the name holds and up to 100 for having little else; 300 if it is the query."""
+    """Chiefly, up to 100 for the words that the name holds and 100 for having little else; 300 if it is the query."""
     if name == query:
         return 300
     padded = f" {name} "
     held = sum(1 if f" {word} " in padded else 0.8 if f" {word}" in padded else 0 for word in words) / len(words)
     alike = max(fuzz.ratio(query, name), fuzz.token_sort_ratio(query, name) - 2) if held else fuzz.ratio(query, name)
+    plain = _UNSAID.sub("", padded).strip() == query  # "Wien" means Universität Wien before any other there
     # Nearly the same letters: a mistyped word should not lose to a longer name that happens to hold it.
-    return (100 if alike > 90 else 100 * held) + alike + 5 * name.startswith(query)
+    return (100 if alike > 90 else 100 * held) + alike + 5 * name.startswith(query) + 60 * plain

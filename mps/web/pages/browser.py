@@ -17,7 +17,7 @@ _PAGE_SIZE = 30
 
 def listing(visit: Visit) -> Reply:
     catalogue = Catalogue(visit.snapshot().directory, visit.now)
-    if not catalogue.complete and not len(catalogue.directory):
+    if visit.now >= max(catalogue.directory.layout.source_valid_until, default=0):
         raise incomplete()
     typed = visit.query.get("q").strip()
     named = catalogue.find(typed)

@@ -3,6 +3,7 @@
 import hashlib
 import re
 import zlib
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mps.snapshot.catalogue.folding import UNSPACED, fold
@@ -19,8 +20,11 @@ class Card:
     digest: str
     name: str
     language: str
+    alias: str
+    """Its name in another language, if that is the one that the reader typed."""
     domain: str
     logo: str
+    wide_logo: bool
     description: str
     information: str
     privacy: str
@@ -33,16 +37,19 @@ class Card:
     @property
     def initials(self) -> str:
         """What stands in for a missing logo."""
-        words = re.findall(r"[^\W_]+", self.name) or ["?"]
+        words: list[str] = re.findall(r"[^\W_]+", self.name.partition(" (")[0]) or ["?"]
         capitals = [word[0] for word in words if word[0].isupper()]
-        return words[0][0].upper() if UNSPACED.match(words[0]) or not capitals else "".join(capitals[:2])
+        if UNSPACED.match(words[0]) or len(capitals) < 2:
+            return words[0][0].upper()
+        return words[0][:2] if words[0].isupper() else capitals[0] + capitals[-1]
 
     @property
     def tint(self) -> int:
         return zlib.crc32(self.digest.encode()) % _TINTS
 
 
-def card_of(visit: Visit, profile: Profile, kind: Kind) -> Card:
+def card_of(visit: Visit, profile: Profile, kind: Kind, typed: Sequence[str] = ()) -> Card:
+    """`typed` holds the folded words that it was found by."""
     face, languages = profile["faces"][kind], visit.languages
     language, name = in_language(face["names"], languages)
     logo = best_logo(face["logos"], embedded_only=not visit.settings.third_party_logos)
@@ -51,13 +58,23 @@ def card_of(visit: Visit, profile: Profile, kind: Kind) -> Card:
         digest=digest_of(profile),
         name=name,
         language=language if _LANGUAGE.fullmatch(language) else "",
+        alias=_alias(name, face["names"].values(), typed),
         domain=profile["domain"],
         logo=logo[0] if logo else "",
+        wide_logo=bool(logo and logo[1] > 2 * logo[2] > 0),
         description=in_language(face["descriptions"], languages)[1],
         information=in_language(face["information"], languages)[1],
         privacy=in_language(face["privacy"], languages)[1],
         hidden=profile["hidden"] and kind == "idp",
     )
+
+
+def _alias(shown: str, names: Iterable[str], typed: Sequence[str]) -> str:
+    def holds(name: str) -> bool:
+        folded = " ".join(fold(name))
+        return all(word in folded for word in typed)
+
+    return "" if not typed or holds(shown) else next(filter(holds, names), "")
 
 
 def digest_of(profile: Profile) -> str:

@@ -15,7 +15,9 @@ def answer(visit: Visit) -> Reply:
         "snapshot": snapshot,
         "ready": is_ready(snapshot, visit.now),
         "history": history,
-        "aggregates": snapshot.manifest.aggregates if snapshot else dict.fromkeys(history.refusals),
+        "aggregates": dict.fromkeys(snapshot.manifest.index) | snapshot.manifest.aggregates  # the indexed ones first
+        if snapshot
+        else dict.fromkeys(history.refusals),
         "counts": {kind: len(table) for kind, table in tables.items()},
         "base": base_url(visit),
         "clients": client_settings(visit, snapshot) if snapshot else [],

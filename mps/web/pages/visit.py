@@ -20,7 +20,7 @@ _LONGEST_LANGUAGES = 200
 _LANGUAGE = re.compile(r"[a-z]{2,8}(?:-[a-z0-9]{1,8})*")
 
 
-@dataclass
+@dataclass(eq=False)
 class Problem(Exception):
     """Why a request cannot be answered, in words for whoever can put it right."""
 
