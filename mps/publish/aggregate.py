@@ -3,7 +3,9 @@
 import base64
 import itertools
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from io import BytesIO
 from urllib.parse import quote
 
 from cryptography.hazmat.primitives.serialization import Encoding
@@ -15,10 +17,10 @@ from mps.publish.edits import add_child
 from mps.publish.plan import Plan
 from mps.publish.prepare import Entry
 from mps.publish.tidy import GROUP_END, Piece, declarations, render
-from mps.rules.schema import schema_errors
+from mps.rules.schema import own_schema_errors
 from mps.saml.canonical import escape_attribute
 from mps.saml.groups import members
-from mps.saml.names import DS, EXTENSIONS, MDRPI, NAMESPACES, SHIBMD
+from mps.saml.names import DS, ENTITIES, ENTITY, EXTENSIONS, MDRPI, NAMESPACES, SHIBMD
 from mps.saml.parse import Element, parse_metadata
 from mps.saml.times import format_instant
 from mps.settings.publish import AggregateSettings
@@ -61,12 +63,15 @@ def assemble(content: Content, plan: Plan, created: int, signer: Signer | None) 
 def prove(data: bytes, content: Content, plan: Plan, created: int, signer: Signer | None) -> Element:
     """The tree of the final bytes, once they have verified, are valid, and hold exactly these entities."""
     aggregate, entries, where = content.aggregate, content.entries, content.aggregate.file
-    if signer:
-        policy = TrustPolicy([signer.certificate.public_key()], allow_sha1=aggregate.unsafe_sha1)
-        root = accept(data, policy, where, created).root
-    else:
-        root = parse_metadata(data, where)
-    faults = [str(fault) for fault in schema_errors(root)]
+    with ThreadPoolExecutor(1) as thread:
+        entity_faults = thread.submit(_entity_faults, data)
+        if signer:
+            policy = TrustPolicy([signer.certificate.public_key()], allow_sha1=aggregate.unsafe_sha1)
+            root = accept(data, policy, where, created).root
+        else:
+            root = parse_metadata(data, where)
+        groups = (root, *root.iterchildren(ENTITIES))
+        faults = [str(fault) for group in groups for fault in own_schema_errors(group)] + entity_faults.result()
     if sorted(member.entity_id for member in members(root)) != [entry.entity_id for entry in entries]:
         faults.append("it does not hold the entities that were chosen for it")
     xml_ids = Counter(xml_id for entry in entries for xml_id in (entry.xml_id, *entry.inner_ids) if xml_id)
@@ -75,6 +80,15 @@ def prove(data: bytes, content: Content, plan: Plan, created: int, signer: Signe
         remedy = "Look for a waiver or a stylesheet that lets this through; if there is none, report it as a bug."
         raise InputError(where, f"would not be valid, so nothing was published: {faults[0]}", remedy)
     return root
+
+
+def _entity_faults(data: bytes) -> list[str]:
+    """Read apart from the tree that is being verified, one entity at a time, so that both can run at once."""
+    faults: list[str] = []
+    for _, entity in etree.iterparse(BytesIO(data), tag=ENTITY, resolve_entities=False, collect_ids=False):
+        faults += (f"{entity.get('entityID')}: {fault}" for fault in own_schema_errors(entity))
+        entity.clear()
+    return faults
 
 
 def _root_id(created: int, entries: list[Entry]) -> str:

@@ -59,7 +59,9 @@ class Pool:
         content = Content(aggregate, [], [])
         make_shaper = functools.partial(Shaper, aggregate, self._plan.federation, self._plan.check)
         with Workers(make_shaper) as workers:
-            for done, (old, (new, notes)) in enumerate(zip(chosen, workers.map(chosen.copy()), strict=True), 1):
+            for entry in chosen:
+                workers.add(entry)
+            for done, (old, (new, notes)) in enumerate(zip(chosen, workers.results(), strict=True), 1):
                 progress(f"Shaping {aggregate.file}", done, len(chosen))
                 if new:
                     content.entries.append(new)

@@ -62,18 +62,16 @@ def take_in(source: SourceSettings, feed: Feed | None, plan: Plan, progress: Pro
     intake = Intake(source)
     progress(f"Reading {source.name}", 0, None)
     make_preparer = functools.partial(Preparer, source, plan.federation, plan.check, plan.now, plan.horizon)
-    with Workers(make_preparer) as workers:
+    with Workers(make_preparer, alone=source.local) as workers:
         if feed and (source.path is None or (source.path.is_file() and source.path.stat().st_size > _LARGE_FEED)):
             workers.start()
-        arrivals: list[Arrival] = []
         origins: list[Origin] = []
         for arrival, origin in _read_feed(feed, intake, plan) if feed else _read_files(Path(source.location), intake):
-            arrivals.append(arrival)
+            workers.add(arrival)
             origins.append(origin)
         release_memory()
         intake.read = len(origins)
-        outcomes = map(make_preparer(), arrivals) if source.local else workers.map(arrivals)
-        for done, (origin, outcome) in enumerate(zip(origins, outcomes, strict=True), 1):
+        for done, (origin, outcome) in enumerate(zip(origins, workers.results(), strict=True), 1):
             progress(f"Checking {source.name}", done, intake.read)
             _record(intake, origin, *outcome)
     release_memory()

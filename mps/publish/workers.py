@@ -5,6 +5,7 @@ Checks are Python code, so it takes processes. They are spawned rather than fork
 
 import contextlib
 import ctypes
+import gc
 import multiprocessing
 import os
 import signal
@@ -27,20 +28,24 @@ _work: list[Callable[[Any], Any]] = []
 
 
 class Workers(Generic[Item, Result]):
-    """A context manager. `make_work` is pickled, and called once in each process."""
+    """A context manager. `make_work` is pickled, and called once in each process; with `alone`, only in this one."""
 
-    def __init__(self, make_work: Callable[[], Callable[[Item], Result]]) -> None:
+    def __init__(self, make_work: Callable[[], Callable[[Item], Result]], *, alone: bool = False) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = min(cores, _MOST_WORKERS)
+        self._count = 1 if alone else min(cores, _MOST_WORKERS)
         self._make_work = make_work
         self._pool: ProcessPoolExecutor | None = None
+        self._waiting: deque[Item] = deque()
+        self._running: deque[Future[list[Any]]] = deque()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
         if self._pool:
             self._pool.shutdown(cancel_futures=True)
+        if isinstance(error, BrokenProcessPool):
+            raise InputError("mps publish", "a worker process died", "Check the free memory, and try again.") from None
 
     def start(self) -> None:
         """Let the processes load their modules while the caller is still reading."""
@@ -52,25 +57,28 @@ class Workers(Generic[Item, Result]):
                     pool.submit(_do_batch, [])
                 self._pool = pool
 
-    def map(self, items: list[Item]) -> Iterator[Result]:
-        """Results in order. `items` is emptied on the way, to free memory."""
-        if len(items) >= FEWEST_FOR_WORKERS:
+    def add(self, item: Item) -> None:
+        """Work on it may begin at once."""
+        self._waiting.append(item)
+        if len(self._waiting) == FEWEST_FOR_WORKERS:
             self.start()
+        while self._pool and len(self._waiting) >= _BATCH:
+            self._submit(self._pool)
+
+    def results(self) -> Iterator[Result]:
+        """In the order of `add`."""
         if self._pool is None:
             work = self._make_work()
-            items.reverse()
-            while items:
-                yield work(items.pop())
+            while self._waiting:
+                yield work(self._waiting.popleft())
             return
-        running: deque[Future[list[Any]]] = deque()
-        try:
-            while items or running:
-                while items and len(running) < 4 * self._count:
-                    running.append(self._pool.submit(_do_batch, items[:_BATCH]))
-                    del items[:_BATCH]
-                yield from running.popleft().result()
-        except BrokenProcessPool:
-            raise InputError("mps publish", "a worker process died", "Check the free memory, and try again.") from None
+        self._submit(self._pool)
+        while self._running:
+            yield from self._running.popleft().result()
+
+    def _submit(self, pool: ProcessPoolExecutor) -> None:
+        batch = [self._waiting.popleft() for _ in range(min(_BATCH, len(self._waiting)))]
+        self._running.append(pool.submit(_do_batch, batch))
 
 
 def release_memory() -> None:
@@ -84,6 +92,7 @@ def _begin(make_work: Callable[[], Callable[[Any], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     _work.append(make_work())
+    gc.freeze()  # the modules and rules stay, so the collector need not walk them again and again
 
 
 def _end_with_parent() -> None:

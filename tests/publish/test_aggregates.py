@@ -111,6 +111,14 @@ def test_a_stylesheet_that_repeats_an_id_stops_the_run(fed):
     assert not fed.output.exists()
 
 
+def test_the_final_bytes_are_validated_whatever_the_checks_let_through(fed):
+    fed.check["severity"] = {"schema": "off"}
+    fed.register(sp().replace("<md:Organization>", "<md:Unknown/><md:Organization>"))
+    with pytest.raises(InputError, match=r"would not be valid.*md:Unknown"):
+        fed.attempt()
+    assert not fed.output.exists()
+
+
 def test_an_export_holds_bare_local_entities_and_passes_the_edugain_profile(both):
     no_contact = sp(SP + "2").replace('"technical"', '"administrative"')
     named = idp().replace("<ds:X509Data>", "<ds:KeyName>idp.example.org</ds:KeyName><ds:X509Data>")
