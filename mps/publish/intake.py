@@ -8,11 +8,12 @@ from pathlib import Path
 from lxml import etree
 
 from mps.errors import InputError
+from mps.machine import release_memory
 from mps.publish.notes import Note
 from mps.publish.plan import Plan
 from mps.publish.prepare import Arrival, Entry, Preparer
 from mps.publish.progress import Progress
-from mps.publish.workers import Workers, release_memory
+from mps.publish.workers import Workers
 from mps.saml.groups import Member, members
 from mps.saml.names import NAMESPACES
 from mps.saml.parse import metadata_files, parse_xml, read_metadata

@@ -67,8 +67,8 @@ def notes_of(findings: Iterable[Finding]) -> Iterator[Note]:
 
 
 def not_canonical() -> Note:
-    cause = "cannot be signed, because it declares a namespace that is not an absolute URI"
-    return Note("error", "namespace-relative", cause, "Give every xmlns attribute the namespace's full URI.")
+    cause = "cannot be signed, because it declares a namespace that is not an absolute URI, or holds an ampersand"
+    return Note("error", "namespace-relative", cause, "Give every xmlns attribute the namespace's full URI, without &.")
 
 
 class Preparer:

@@ -11,7 +11,7 @@ from typing import Any
 
 from lxml import etree
 
-from mps.saml.canonical import canonicalize, escape_attribute
+from mps.saml.canonical import canonicalize, escape_attribute, exclusive_form
 from mps.saml.names import ENTITIES, NAMESPACES, SIGNATURE
 from mps.saml.parse import Element, parse_xml
 
@@ -61,7 +61,7 @@ def render(element: Element) -> Piece:
         added = {name.encode(): escape_attribute(value) for name, value in kept.items() if value is not None}
         wire = form.start.render(added)[1] + form.rest
         group = in_group(wire)
-    canonical = _content(etree.tostring(group, method="c14n", exclusive=True, with_comments=False))
+    canonical = _content(exclusive_form(group))
     used = {prefix.decode() for prefix in set(_DECLARED.findall(canonical))} | {prefix for prefix, _ in typed}
     return Piece(wire, canonical, frozenset(used & NAMESPACES.keys() | {"md"}))
 

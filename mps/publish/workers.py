@@ -4,7 +4,6 @@ Checks are Python code, so it takes processes. They are spawned rather than fork
 """
 
 import contextlib
-import ctypes
 import gc
 import multiprocessing
 import os
@@ -17,6 +16,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Generic, Self, TypeVar
 
 from mps.errors import InputError
+from mps.machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,8 +31,7 @@ class Workers(Generic[Item, Result]):
     """A context manager. `make_work` is pickled, and called once in each process; with `alone`, only in this one."""
 
     def __init__(self, make_work: Callable[[], Callable[[Item], Result]], *, alone: bool = False) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = 1 if alone else min(cores, _MOST_WORKERS)
+        self._count = 1 if alone else min(usable_cores(), _MOST_WORKERS)
         self._make_work = make_work
         self._pool: ProcessPoolExecutor | None = None
         self._waiting: deque[Item] = deque()
@@ -79,13 +78,6 @@ class Workers(Generic[Item, Result]):
     def _submit(self, pool: ProcessPoolExecutor) -> None:
         batch = [self._waiting.popleft() for _ in range(min(_BATCH, len(self._waiting)))]
         self._running.append(pool.submit(_do_batch, batch))
-
-
-def release_memory() -> None:
-    """Give a freed tree back to the system, before workers need the room. glibc would keep it."""
-    libc = ctypes.CDLL(None)
-    if hasattr(libc, "malloc_trim"):
-        libc.malloc_trim(0)
 
 
 def _begin(make_work: Callable[[], Callable[[Any], Any]]) -> None:

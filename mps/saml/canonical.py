@@ -60,16 +60,12 @@ def canonicalize(entity: Element) -> CanonicalEntity:
     """Take a detached entity (see `groups.detach`), which loses its IDs and validity. Raises lxml's C14NError."""
     for name in ("ID", "validUntil", "cacheDuration"):
         entity.attrib.pop(name, None)
-    data = _c14n(entity)
-    if _AMPERSAND_IN_NAMESPACE.search(data) and any(
-        "&" in uri for each in entity.iter() for uri in each.nsmap.values()
-    ):
-        raise etree.C14NError("a namespace holds an ampersand, which libxml2 would write unescaped")
+    data = exclusive_form(entity)
     if (b' ID="' in data or b' Id="' in data or b' xml:id="' in data) and _drop_inner_ids(entity):
-        data = _c14n(entity)
+        data = exclusive_form(entity)
     needed: dict[str, str] = {}
     if b':type="' in data and _settle_type_prefixes(entity, data, needed):
-        data = _c14n(entity)
+        data = exclusive_form(entity)
     match = _START_TAG.match(data)
     assert match is not None  # canonical form has one spelling
     declarations = b"".join(
@@ -80,8 +76,12 @@ def canonicalize(entity: Element) -> CanonicalEntity:
     return CanonicalEntity(StartTag(match[1], match[2], declarations), data[match.end() :])
 
 
-def _c14n(entity: Element) -> bytes:
-    return etree.tostring(entity, method="c14n", exclusive=True, with_comments=False)
+def exclusive_form(root: Element) -> bytes:
+    """Of the root of a document. Raises lxml's C14NError."""
+    data = etree.tostring(root, method="c14n", exclusive=True, with_comments=False)
+    if _AMPERSAND_IN_NAMESPACE.search(data) and any("&" in uri for each in root.iter() for uri in each.nsmap.values()):
+        raise etree.C14NError("a namespace holds an ampersand, which libxml2 would write unescaped")
+    return data
 
 
 def _drop_inner_ids(entity: Element) -> bool:

@@ -1,7 +1,9 @@
 """Instants and durations as XML Schema writes them. Inside mps both are seconds: an instant counts from 1970, UTC."""
 
 import re
+import time
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import isodate
 
@@ -20,19 +22,20 @@ def parse_instant(text: str) -> int:
     match = _DATE_TIME.fullmatch(text.strip())
     if not match:
         raise ValueError(f"{text!r} is not an instant such as 2030-01-31T12:00:00Z")
-    day, time, zone = match.groups()
-    end_of_day = time == "24:00:00"
+    day, clock, zone = match.groups()
+    end_of_day = clock == "24:00:00"
     try:
-        moment = datetime.fromisoformat(f"{day}T{'00:00:00' if end_of_day else time}{zone or 'Z'}")
+        moment = datetime.fromisoformat(f"{day}T{'00:00:00' if end_of_day else clock}{zone or 'Z'}")
     except ValueError as error:
         raise ValueError(f"{text!r} is not an instant ({error})") from None
     return min(max(int(moment.timestamp()) + DAY * end_of_day, 0), _LAST_INSTANT)
 
 
 def format_instant(instant: float) -> str:
-    return f"{_EPOCH + timedelta(seconds=int(instant)):%Y-%m-%dT%H:%M:%SZ}"
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(int(instant)))
 
 
+@lru_cache(maxsize=64)
 def parse_duration(text: str) -> int:
     """Read an xs:duration; months and years count from January 1970. Raises ValueError."""
     try:
@@ -41,6 +44,7 @@ def parse_duration(text: str) -> int:
         raise ValueError(f"{text!r} is not a duration such as PT6H") from None
 
 
+@lru_cache(maxsize=64)
 def format_duration(seconds: int) -> str:
     return str(isodate.duration_isoformat(timedelta(seconds=seconds))) if seconds else "PT0S"
 

@@ -1,6 +1,7 @@
 """Choose a directory's entities, and bring the content and the answer of each up to date."""
 
 import hashlib
+import re
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +18,7 @@ from mps.trust.entity_answer import answer_valid_until
 from mps.trust.signer import Signer, load_signer
 
 _BATCH = 50
+_XML_SPACE = re.compile("[ \t\r\n]+")
 
 
 @dataclass(slots=True)
@@ -79,7 +81,7 @@ class Answerer:
         name = taken.held.name
         for raw in taken.entities:
             digest = hashlib.sha1(raw.entity_id.encode(), usedforsecurity=False).digest()
-            claim = " ".join(raw.entity_id.split())  # as a client that applies the schema reads it
+            claim = _XML_SPACE.sub(" ", raw.entity_id).strip(" ")  # as a client that applies the schema reads it
             if not claim:
                 selection.notes.append(f"{name}: an entity without an entityID is left out")
             elif claim in winners:

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from mps.errors import InputError
+from mps.machine import release_memory
 from mps.saml.times import NEVER
 from mps.settings.base import is_url
 from mps.settings.server import ServerSettings
@@ -22,8 +23,8 @@ from mps.snapshot.plan import Plan, make_plan
 from mps.snapshot.presigned import entities_folder
 from mps.snapshot.report import Fault, Outcome
 from mps.snapshot.state import SNAPSHOT_FILE, fingerprint, folder_stamp, open_snapshot
+from mps.sources.download import Download
 from mps.sources.feed import Feed
-from mps.sources.fetch import Download
 from mps.sources.store import Store
 
 
@@ -59,6 +60,7 @@ def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) 
     if previous and is_same and previous.manifest.inputs == inputs and now < previous.manifest.rebuild_at:
         return Outcome(refusals, rebuild_at=previous.manifest.rebuild_at)
 
+    release_memory()
     answerer = Answerer(settings.signing, ledger, pool, now)
     with PackWriter(settings.state_dir / SNAPSHOT_FILE) as pack:
         manifest = _write(_Build(settings, keys, inputs, plan, intakes, certificates, now), answerer, pack, pool)

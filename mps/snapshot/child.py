@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from mps.errors import ConfigError, InputError, MpsError
 from mps.logs import configure_logging
+from mps.machine import usable_cores
 from mps.settings.server import ServerSettings
 from mps.snapshot.build import refresh
 from mps.snapshot.report import OUTCOME, Fault, Outcome
@@ -27,11 +28,10 @@ def _end_with_parent() -> None:
 
 
 def _run(settings: ServerSettings, offline: bool) -> Outcome:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     try:
         make_state_dir(settings.state_dir)
         with build_lock(settings.state_dir):
-            return refresh(settings, ThreadPoolExecutor(min(cores, _MAX_THREADS)), offline=offline)
+            return refresh(settings, ThreadPoolExecutor(min(usable_cores(), _MAX_THREADS)), offline=offline)
     except MpsError as error:
         parts = (error.where, error.cause, error.remedy) if isinstance(error, ConfigError) else None
         return Outcome(failure=Fault.of(error, time.time()), misconfigured=parts)

@@ -1,11 +1,11 @@
 """Content codings. The same input always gives the same bytes: no time stamp or file name goes in."""
 
 import struct
-import zlib
 from collections.abc import Iterable
 
 import deflate
 import zstandard
+from zlib_ng import zlib_ng
 
 from mps.snapshot.pack import Bytes, etag_of
 
@@ -31,8 +31,8 @@ def in_codings(data: Bytes, *codings: str) -> Coded:
 
 def open_blocks(data: Bytes) -> bytes:
     """Deflate blocks that others may precede and follow: one compression then serves every document with `data`."""
-    compressor = zlib.compressobj(4, zlib.DEFLATED, -zlib.MAX_WBITS)
-    return compressor.compress(data) + compressor.flush(zlib.Z_SYNC_FLUSH)
+    compressor = zlib_ng.compressobj(2, zlib_ng.DEFLATED, -zlib_ng.MAX_WBITS)
+    return compressor.compress(data) + compressor.flush(zlib_ng.Z_SYNC_FLUSH)
 
 
 def stored_blocks(data: bytes) -> bytes:

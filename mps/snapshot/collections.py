@@ -1,41 +1,50 @@
 """`/entities` and the named groups: flat, signed, and made of spans that the entities' own answers already store."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import chain, count
+from typing import NamedTuple
 
 from mps.saml.canonical import escape_attribute
 from mps.saml.names import NAMESPACES
 from mps.snapshot.codings import GZIP_HEADER, gzip_end, stored_blocks
 from mps.snapshot.entities import start_tag
-from mps.snapshot.layout import Body, Span
+from mps.snapshot.layout import SPAN, Body, Span
 from mps.snapshot.ledger import Prepared
 from mps.snapshot.pack import Bytes, PackWriter, etag_of
 from mps.trust.entity_answer import Stamp
 from mps.trust.sign import XML_DECLARATION, signature_over
 from mps.trust.signer import Signer
 
+_PIECES_AT_ONCE = 64
 
-@dataclass(frozen=True, slots=True)
-class Part:
+
+class Part(NamedTuple):
     """An entity as the child of a collection."""
 
-    canonical: tuple[Bytes, Bytes]
-    plain: tuple[Bytes, Bytes]
-    plain_spans: tuple[Span, Span]
-    gzip_spans: tuple[Span, Span]
+    canonical_start: bytes
+    start: bytes
+    rest: Bytes
+    plain_spans: bytes
+    gzip_spans: bytes
     mark: bytes
     """Differs whenever any of its bytes do."""
+
+
+class Frame(NamedTuple):
+    """What a collection has around its parts."""
+
+    head: bytes
+    end: bytes
+    gzip_end: bytes
 
 
 def make_part(entity: Prepared, stamp: Stamp, spans: dict[str, Span], pack: PackWriter) -> Part:
     assert entity.answer is not None
     canonical, wire = start_tag(entity.content).render(stamp.attributes())
-    blocks = pack.add(stored_blocks(wire))
-    rest = entity.content.rest
-    plain_spans, gzip_spans = (pack.add(wire), spans["rest"]), (blocks, spans["rest_blocks"])
-    return Part((canonical, rest), (wire, rest), plain_spans, gzip_spans, wire + entity.answer.gzip_etag)
+    plain = SPAN.pack(*pack.add(wire)) + SPAN.pack(*spans["rest"])
+    gzipped = SPAN.pack(*pack.add(stored_blocks(wire))) + SPAN.pack(*spans["rest_blocks"])
+    return Part(canonical, wire, entity.content.rest, plain, gzipped, wire + entity.answer.gzip_etag)
 
 
 def content_name(parts: Sequence[Part]) -> str:
@@ -47,25 +56,36 @@ def unused_prefix(parts: Sequence[Part]) -> bytes:
     """A prefix for the root that no entity declares. Each then has the same canonical form inside as alone."""
     salt = content_name(parts)[:8].encode()
     candidates = chain([b"mdq"], (b"md%b%d" % (salt, number) for number in count()))
-    pieces = [piece for part in parts for piece in part.plain]
-    return next(prefix for prefix in candidates if not any(b"xmlns:%b=" % prefix in bytes(piece) for piece in pieces))
+    return next(prefix for prefix in candidates if not any(b"xmlns:%b=" % prefix in run for run in _plain(parts)))
 
 
-def write_collection(
-    name: str, parts: Sequence[Part], stamp: Stamp, prefix: bytes, signer: Signer, pack: PackWriter
-) -> dict[str, Body]:
+def sign_collection(name: str, parts: Sequence[Part], stamp: Stamp, prefix: bytes, signer: Signer) -> Frame:
     attributes = stamp.attributes() | ({b"Name": escape_attribute(name)} if name else {})
     start = b'<%b:EntitiesDescriptor xmlns:%b="%b"' % (prefix, prefix, NAMESPACES["md"].encode())
     start += b"".join(b' %b="%b"' % pair for pair in sorted(attributes.items())) + b">"
     end = b"</%b:EntitiesDescriptor>" % prefix
-    signature = signature_over(
-        [start, *(piece for part in parts for piece in part.canonical), end], stamp.xml_id, signer
-    )
-    head = XML_DECLARATION + start + signature
+    canonical = _runs([piece for part in parts for piece in (part.canonical_start, part.rest)])
+    head = XML_DECLARATION + start + signature_over(chain([start], canonical, [end]), stamp.xml_id, signer)
+    return Frame(head, end, stored_blocks(end) + gzip_end(chain([head], _plain(parts), [end])))
 
-    marks = b"".join([part.mark for part in parts])
-    plain = [pack.add(head), *(span for part in parts for span in part.plain_spans), pack.add(end)]
-    trailer = stored_blocks(end) + gzip_end([head, *(piece for part in parts for piece in part.plain), end])
-    gzip_head = GZIP_HEADER + stored_blocks(head)
-    gzipped = [pack.add(gzip_head), *(span for part in parts for span in part.gzip_spans), pack.add(trailer)]
-    return {"identity": pack.body(etag_of(head, marks), plain), "gzip": pack.body(etag_of(gzip_head, marks), gzipped)}
+
+def write_collection(frame: Frame, parts: Sequence[Part], pack: PackWriter) -> dict[str, Body]:
+    name = content_name(parts).encode()
+
+    def body(head: bytes, spans: list[bytes], end: bytes) -> Body:
+        table = b"".join([SPAN.pack(*pack.add(head)), *spans, SPAN.pack(*pack.add(end))])
+        return pack.body_from_table(etag_of(head, name), table)
+
+    return {
+        "identity": body(frame.head, [part.plain_spans for part in parts], frame.end),
+        "gzip": body(GZIP_HEADER + stored_blocks(frame.head), [part.gzip_spans for part in parts], frame.gzip_end),
+    }
+
+
+def _plain(parts: Sequence[Part]) -> Iterator[bytes]:
+    return _runs([piece for part in parts for piece in (part.start, part.rest)])
+
+
+def _runs(pieces: list[Bytes]) -> Iterator[bytes]:
+    """Hashing gives up the GIL at each call, so longer runs let two threads work side by side."""
+    return (b"".join(pieces[start : start + _PIECES_AT_ONCE]) for start in range(0, len(pieces), _PIECES_AT_ONCE))

@@ -7,7 +7,7 @@ from typing import Literal
 from mps.saml.times import NEVER
 from mps.snapshot.answers import Answerer, Chosen, Selection
 from mps.snapshot.codings import Coded, in_codings
-from mps.snapshot.collections import content_name, make_part, unused_prefix, write_collection
+from mps.snapshot.collections import content_name, make_part, sign_collection, unused_prefix, write_collection
 from mps.snapshot.discovery import Listed, make_listings
 from mps.snapshot.layout import ROW, Body, DirectoryLayout, Resource, Span
 from mps.snapshot.ledger import LedgerWriter
@@ -67,7 +67,7 @@ class DirectoryWriter:
         groups = self._groups() if answerer else {}
         collections = {name: self._alone(one[0], modified) for name, one in groups.items() if len(one) == 1}
         if answerer and signs:
-            collections |= self._signed_collections(groups, answerer, modified)
+            collections |= self._signed_collections(groups, answerer, modified, pool)
         elif whole and len(selection.entities) > 1 and not selection.duplicates:
             collections[""] = whole
 
@@ -113,7 +113,7 @@ class DirectoryWriter:
         plain = gzipped = _NO_BODY
         answer_until = 0
         if answered and (answer := prepared.answer):
-            plain = self._pack.body(bytes(answer.etag), (spans["head"], spans["rest"]))
+            plain = self._pack.body(bytes(answer.etag), (spans["head"], spans["rest"], Span(0, 0)))
             gzipped = self._pack.body(
                 bytes(answer.gzip_etag), (spans["gzip_head"], spans["rest_blocks"], spans["gzip_end"])
             )
@@ -141,7 +141,7 @@ class DirectoryWriter:
         return Resource(self._bodies[entity.digest], modified, valid_until, entity.cache_duration)
 
     def _signed_collections(
-        self, groups: dict[str, list[Chosen]], answerer: Answerer, modified: int
+        self, groups: dict[str, list[Chosen]], answerer: Answerer, modified: int, pool: Executor
     ) -> dict[str, Resource]:
         if self._now >= self._valid_until:
             return {}
@@ -152,13 +152,18 @@ class DirectoryWriter:
                 entity.prepared, Stamp("", own, None), self._spans[entity.digest], self._pack
             )
         prefix = unused_prefix(list(parts.values()))
-        collections = {}
+        signer, signing = answerer.signer, []
         for name, entities in groups.items():
             if len(entities) > 1:
-                durations = [entity.cache_duration for entity in entities if entity.cache_duration is not None]
                 members = [parts[entity.digest] for entity in entities]
+                durations = [entity.cache_duration for entity in entities if entity.cache_duration is not None]
                 stamp = Stamp("_" + content_name(members), self._valid_until, min(durations, default=None))
-                bodies = write_collection(name, members, stamp, prefix, answerer.signer, self._pack)
-                valid_until = min(self._valid_until, *(entity.valid_until for entity in entities))
-                collections[name] = Resource(bodies, modified, valid_until, stamp.cache_duration)
+                signing.append(
+                    (name, members, stamp, pool.submit(sign_collection, name, members, stamp, prefix, signer))
+                )
+        collections = {}
+        for name, members, stamp, frame in signing:
+            bodies = write_collection(frame.result(), members, self._pack)
+            valid_until = min(self._valid_until, *(entity.valid_until for entity in groups[name]))
+            collections[name] = Resource(bodies, modified, valid_until, stamp.cache_duration)
         return collections

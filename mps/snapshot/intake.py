@@ -12,8 +12,8 @@ from mps.snapshot.codings import Coded, in_codings
 from mps.snapshot.layout import Aggregate
 from mps.snapshot.ledger import Ledger
 from mps.snapshot.reader import Snapshot
+from mps.sources.download import Download
 from mps.sources.feed import Copy, Feed
-from mps.sources.fetch import Download
 from mps.sources.store import Held
 from mps.trust.accept import expired
 

@@ -18,6 +18,8 @@ FORMAT = 1
 HEADER = struct.Struct("<12sIQI")
 """Magic, format, offset of the manifest, CRC-32."""
 SPAN = struct.Struct("<QQ")
+ANSWER_SPANS = struct.Struct("<6Q")
+"""An entity's body always has three: its head, its content and its end."""
 ROW = struct.Struct("<qqqIQQ" + "34sQQQ" * 2)
 """An entity: validUntil, its answer's validUntil (0 without an answer), cacheDuration (-1 without one), the number of
 its source, the span of its description, then its identity and gzip bodies."""

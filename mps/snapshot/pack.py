@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import struct
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Self
@@ -47,9 +48,11 @@ class PackWriter:
         return Span(start, self._offset - start)
 
     def body(self, etag: bytes, spans: Iterable[Span]) -> Body:
-        listed = list(spans)
-        table = self.add(b"".join([SPAN.pack(*span) for span in listed]))
-        return Body(etag, sum([span.length for span in listed]), table.offset, len(listed))
+        return self.body_from_table(etag, b"".join([SPAN.pack(*span) for span in spans]))
+
+    def body_from_table(self, etag: bytes, table: bytes) -> Body:
+        lengths = struct.unpack(f"<{len(table) // 8}Q", table)[1::2]
+        return Body(etag, sum(lengths), self.add(table).offset, len(lengths))
 
     def bodies(self, coded: Mapping[str, tuple[bytes, Iterable[Bytes]]]) -> dict[str, Body]:
         """Store a document, given its ETag and pieces for each coding."""

@@ -44,19 +44,22 @@ class Directory:
         self._view = view
         digests = bytes(self.read(layout.digests))
         starts = range(0, len(digests), DIGEST_SIZE)
-        self._rows = {digests[start : start + DIGEST_SIZE]: number for number, start in enumerate(starts)}
+        offsets = range(layout.rows.offset, sum(layout.rows), ROW.size)
+        self.row_offsets = {
+            digests[start : start + DIGEST_SIZE]: row for start, row in zip(starts, offsets, strict=True)
+        }
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.row_offsets)
 
     def find(self, entity_id: str) -> Entry | None:
         return self.by_digest(hashlib.sha1(entity_id.encode(errors="replace"), usedforsecurity=False).digest())
 
     def by_digest(self, sha1: bytes) -> Entry | None:
-        number = self._rows.get(sha1)
-        if number is None:
+        offset = self.row_offsets.get(sha1)
+        if offset is None:
             return None
-        row = ROW.unpack_from(self._view, self.layout.rows.offset + number * ROW.size)
+        row = ROW.unpack_from(self._view, offset)
         answer = None
         if row[1]:
             bodies = {"identity": Body(*row[6:10]), "gzip": Body(*row[10:])}
@@ -65,7 +68,7 @@ class Directory:
 
     def digests(self) -> Iterator[bytes]:
         """In the order of the aggregates."""
-        return iter(self._rows)
+        return iter(self.row_offsets)
 
     def read(self, span: Span) -> memoryview:
         return self._view[span.offset : span.offset + span.length]
@@ -83,11 +86,11 @@ class Snapshot:
         self.view = memoryview(mmap.mmap(self._descriptor, 0, prot=mmap.PROT_READ))
         try:
             self.manifest = MANIFEST.validate_json(bytes(self.view[manifest_offset:]))
+            self.directory = Directory(self.manifest.directory, self.view)
+            test = self.manifest.test_directory
+            self.test_directory = Directory(test, self.view) if test else None
         except ValueError:
             raise _damaged(path) from None
-        self.directory = Directory(self.manifest.directory, self.view)
-        test = self.manifest.test_directory
-        self.test_directory = Directory(test, self.view) if test else None
 
     def is_intact(self) -> bool:
         """False once anything has written to the file, after which the mapped bytes are no longer those checked."""

@@ -17,7 +17,7 @@ from mps.snapshot.report import OUTCOME, Fault, History, Outcome
 from mps.snapshot.state import SNAPSHOT_FILE, WAKE_FILE, file_stamp, folder_stamp
 from mps.sources.listing import ENTITIES_FOLDER
 
-_WATCH_SECONDS = 0.2
+_WATCH_SECONDS = 0.1
 _FIRST_RETRY_SECONDS = 5
 _LONGEST_BUILD_SECONDS = 1800
 _NICENESS = 10

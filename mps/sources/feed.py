@@ -12,7 +12,7 @@ from mps.saml.parse import read_document
 from mps.saml.times import DAY
 from mps.settings.base import is_url, shown_location
 from mps.settings.feed import FeedSettings, untrusted
-from mps.sources.fetch import Download, fetch
+from mps.sources.download import Download
 from mps.sources.store import Held, Store
 from mps.trust.accept import Accepted, Dates, TrustPolicy, accept
 from mps.trust.pem import read_public_keys
@@ -65,6 +65,8 @@ class Feed:
         """The source's current bytes, not yet verified. Raises InputError."""
         if not is_url(self.location):
             return Download(read_document(Path(self.location)))
+        from mps.sources.fetch import fetch  # httpx is slow to import, and a refresh of files has no use for it
+
         if self.held and self.held.origin == self.where and self.held.conditions:
             if download := fetch(self.location, self._settings, self.held.conditions):
                 return download

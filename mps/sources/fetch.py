@@ -2,11 +2,8 @@
 
 import asyncio
 import gzip
-import hashlib
 import ssl
 import zlib
-from dataclasses import dataclass, field
-from functools import cached_property
 from io import BytesIO
 from urllib.parse import urlsplit
 
@@ -18,22 +15,12 @@ from mps.saml.names import MEDIA_TYPE
 from mps.saml.parse import MAX_DOCUMENT_BYTES, too_large
 from mps.settings.base import shown_location
 from mps.settings.feed import FeedSettings
+from mps.sources.download import Download
 
 _STALL_SECONDS = 30
 _MAX_REDIRECTS = 5
 _CHUNK = 1 << 20
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
-
-
-@dataclass(frozen=True)
-class Download:
-    data: bytes
-    conditions: dict[str, str] = field(default_factory=dict)
-    """The request headers that ask whether it has changed."""
-
-    @cached_property
-    def sha256(self) -> str:
-        return hashlib.sha256(self.data).hexdigest()
 
 
 def fetch(url: str, settings: FeedSettings, conditions: dict[str, str] | None = None) -> Download | None:

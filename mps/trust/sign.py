@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from lxml import etree
 
-from mps.saml.canonical import escape_attribute
+from mps.saml.canonical import escape_attribute, exclusive_form
 from mps.saml.names import NAMESPACES
 from mps.saml.parse import Element, parse_xml
 from mps.trust.algorithms import DIGEST_METHODS, ENVELOPED, EXCLUSIVE_C14N, SIGNATURE_METHODS
@@ -52,7 +52,7 @@ def sign_document(root: Element, signer: Signer) -> bytes:
     """Serialize and sign an unsigned root that has an ID and at least one child."""
     data = etree.tostring(root, encoding="utf-8", with_tail=False)
     # Digest what a reader will parse, not the tree that was built: the two can differ in their namespaces.
-    canonical = etree.tostring(parse_xml(data), method="c14n", exclusive=True, with_comments=False)
+    canonical = exclusive_form(parse_xml(data))
     after_start_tag = data.index(b">") + 1  # lxml escapes ">" in attribute values
     signature = signature_over([canonical], root.attrib["ID"], signer)
     return b"".join((XML_DECLARATION, data[:after_start_tag], signature, data[after_start_tag:]))

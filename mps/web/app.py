@@ -38,4 +38,5 @@ class App:
         try:
             await (reply or self._pages)({**scope, **inner}, receive, counting_send)
         finally:
-            self.service.record(route, request, status, time.perf_counter() - started, size, scope.get("client"))
+            seconds = time.perf_counter() - started
+            self.service.record(route, request.method, request.path, status, seconds, size, scope.get("client"))

@@ -1,6 +1,6 @@
 """uvicorn's HTTP connection, with what a public metadata service needs on top.
 
-- A GET for prepared bytes is answered inside the parser's callback, without an ASGI task.
+- A plain GET for one entity is answered inside the parser's callback, without an ASGI task.
 - ETag and Last-Modified keep their letter case, which uvicorn's writer would lower.
 - A request's head is bounded in size and time, and a client that stops reading is dropped.
 """
@@ -14,8 +14,9 @@ from typing import Any, cast
 
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
-from mps.web.messages import BUFFER_BODIES, Headers, Request, text_reply
-from mps.web.service import Service, without_prefix
+from mps.web.messages import BUFFER_BODIES, Headers, text_reply
+from mps.web.service import BELOW_MDQ, Service, without_prefix
+from mps.web.shortcut import entity_response, usual_coding
 
 MAX_HEAD_BYTES = 64 * 1024
 _TOO_LARGE = f"The request's head is larger than {MAX_HEAD_BYTES // 1024} KiB."
@@ -48,11 +49,13 @@ class Connection(HttpToolsProtocol):
         self._service = service
         self._prefix = service.settings.serve.path_prefix.encode()
         self._timeout = service.settings.serve.client_timeout
+        self._max_age = service.settings.serve.max_age
         self._target = b""
         self._fields: Headers = {}
         self._head_bytes = 0
         self._answered = False
         self._ending = False
+        self._unsent = b""
         self._last_active = time.perf_counter()
         self._timer = self.loop.call_later(self._timeout, self._check_activity)
 
@@ -82,6 +85,10 @@ class Connection(HttpToolsProtocol):
     def send_400_response(self, msg: str) -> None:
         self._refuse(400, msg)
 
+    def shutdown(self) -> None:
+        self._send()
+        super().shutdown()
+
     def on_message_begin(self) -> None:
         self._target = b""
         self._fields = {}
@@ -94,6 +101,8 @@ class Connection(HttpToolsProtocol):
         fields[name] = fields[name] + b", " + value if name in fields else value
 
     def on_headers_complete(self) -> None:
+        if self._unsent:
+            self._send()
         head_bytes, self._head_bytes = self._head_bytes, 0
         self._last_active = time.perf_counter()
         if head_bytes > MAX_HEAD_BYTES and self._parsed_size() > MAX_HEAD_BYTES:
@@ -126,22 +135,28 @@ class Connection(HttpToolsProtocol):
         super().on_response_complete()
 
     def _answer_at_once(self) -> bool:
-        parser, service = self.parser, self._service
-        plain_get = parser.get_method() == b"GET" and _NOT_SIMPLE.isdisjoint(self._fields)
+        parser, service, fields = self.parser, self._service, self._fields
+        plain_get = parser.get_method() == b"GET" and _NOT_SIMPLE.isdisjoint(fields)
         stays_open = parser.should_keep_alive() and parser.get_http_version() == "1.1" and not service.draining
         if not (plain_get and stays_open and self._is_idle()) or self.flow.write_paused:
             return False
-        path, _, query = self._target.partition(b"?")
-        request = Request("GET", without_prefix(path, self._prefix), query, self._fields)
-        route, reply = service.answer(request)
-        if reply is None or reply.stream is not None:
+        path = without_prefix(self._target.partition(b"?")[0], self._prefix)
+        if not (path.startswith(BELOW_MDQ) and (coding := usual_coding(fields)) and (snapshot := service.snapshot())):
             return False
-        date = self.server_state.default_headers[0][1]
-        self.transport.write(b"%bDate: %b\r\n%b\r\n%b" % (STATUS_LINE[reply.status], date, reply.headers, reply.body))
-        service.record(
-            route, request, reply.status, time.perf_counter() - self._last_active, len(reply.body), self.client
-        )
+        segment, known_etag = path[len(BELOW_MDQ) :], fields.get(b"if-none-match")
+        found = segment and entity_response(snapshot, segment, coding, known_etag, time.time(), self._max_age)
+        if not found:
+            return False
+        # Sending wakes the peer, which is costly between two requests: all that this turn of the loop read go together.
+        status, size, self._unsent = found
+        self.loop.call_soon(self._send)
+        service.record("mdq", "GET", path, status, time.perf_counter() - self._last_active, size, self.client)
         return True
+
+    def _send(self) -> None:
+        if self._unsent and not self.transport.is_closing():
+            self.transport.write(self._unsent)
+        self._unsent = b""
 
     def _is_idle(self) -> bool:
         return self.cycle is None or self.cycle.response_complete
@@ -150,6 +165,7 @@ class Connection(HttpToolsProtocol):
         return len(self._target) + sum(len(name) + len(value) for name, value in self._fields.items())
 
     def _refuse(self, status: int, text: str) -> None:
+        self._send()
         if self._is_idle() and not self.transport.is_closing():  # never into the middle of another response
             reply = text_reply(status, text)
             self.transport.write(b"%b%bConnection: close\r\n\r\n%b" % (STATUS_LINE[status], reply.headers, reply.body))

@@ -15,9 +15,11 @@ VARY_BY_CODING = b"Vary: Accept-Encoding\r\n"
 
 _CHUNK = 256 * 1024
 # Shibboleth's SP reads ETag and Last-Modified in this letter case only.
-_VALIDATORS = b"ETag: %b\r\nLast-Modified: %b\r\nCache-Control: max-age=%d\r\n%b"
-_CONTENT = b"Content-Type: %b\r\nContent-Length: %d\r\n%bAccept-Ranges: bytes\r\nX-Content-Type-Options: nosniff\r\n"
-_CODING_HEADERS = {name: b"Content-Encoding: %b\r\n" % name.encode() for name in ("gzip", "deflate", "zstd")}
+VALIDATORS = b"ETag: %b\r\nLast-Modified: %b\r\nCache-Control: max-age=%d\r\n%b"
+CONTENT = b"Content-Type: %b\r\nContent-Length: %d\r\n%bAccept-Ranges: bytes\r\nX-Content-Type-Options: nosniff\r\n"
+CODING_HEADERS = {"identity": b""} | {
+    name: b"Content-Encoding: %b\r\n" % name.encode() for name in ("gzip", "deflate", "zstd")
+}
 
 
 def send_document(
@@ -40,7 +42,7 @@ def send_document(
     body = bodies[coding]
     max_age = min(max_age, int(valid_until - now), max_age if cache_duration is None else cache_duration)
     # A publisher's clock may be a little ahead, and Last-Modified may not pass Date.
-    common = _VALIDATORS % (body.etag, http_date(min(last_modified, int(now))), max_age, extra_headers)
+    common = VALIDATORS % (body.etag, http_date(min(last_modified, int(now))), max_age, extra_headers)
 
     status, wanted = 200, range(body.length)
     if not CONDITIONS.isdisjoint(headers):
@@ -55,7 +57,7 @@ def send_document(
             status, wanted = 206, part
             common += b"Content-Range: bytes %d-%d/%d\r\n" % (part.start, part.stop - 1, body.length)
 
-    common += _CONTENT % (content_type, len(wanted), _CODING_HEADERS.get(coding, b""))
+    common += CONTENT % (content_type, len(wanted), CODING_HEADERS[coding])
     if status == 200 and body.length <= _CHUNK:
         return Reply(status, common, snapshot.read(body))
     return Reply(status, common, stream=_chunks(snapshot, body, wanted))

@@ -12,7 +12,7 @@ from mps.settings.server import ServerSettings
 from mps.snapshot.reader import Snapshot
 from mps.snapshot.state import SNAPSHOT_FILE, file_stamp, open_snapshot
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.05
 _RETRY_SECONDS = 3
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,7 @@ from mps.web.status import is_ready, status_of
 
 _OPERATIONS = frozenset({b"/healthz", b"/readyz", b"/status", b"/metrics"})
 _DISCOVERY = frozenset({b"/DS", b"/WAYF", b"/DS-test", b"/WAYF-test", b"/all.wayf", b"/DiscoFeed"})
-_BELOW_MDQ = mdq.PATH + b"/"
+BELOW_MDQ = mdq.PATH + b"/"
 _ALLOW = b"Allow: GET, HEAD, OPTIONS\r\nCache-Control: no-store\r\n"
 
 access_log = logging.getLogger("mps.access")
@@ -35,7 +35,7 @@ class Service:
     def answer(self, request: Request) -> tuple[str, Reply | None]:
         """The route's name for metrics, and the reply; None if the request is for a page or for discovery."""
         path, now = request.path, time.time()
-        if path.startswith(_BELOW_MDQ) or path == mdq.PATH:
+        if path.startswith(BELOW_MDQ) or path == mdq.PATH:
             reply = mdq.answer_mdq(request, self.snapshot(), now, self._max_age)
             return "mdq" if reply else "discovery", reply
         if path in _DISCOVERY:
@@ -46,13 +46,20 @@ class Service:
             return "aggregate", reply
         return "page", None
 
-    def record(self, route: str, request: Request, status: int, seconds: float, size: int, client: object) -> None:
+    def record(
+        self, route: str, method: str, path: bytes, status: int, seconds: float, size: int, client: object
+    ) -> None:
         self.board.count("other" if status == 404 and route == "page" else route, status, seconds, size)
         if self._logs_access:
             # Without the query: a search holds what a person typed, often an e-mail address.
-            path = request.path.decode("latin-1")
             address = client[0] if isinstance(client, tuple | list) else "-"
-            fields = {"client": address, "method": request.method, "path": path, "status": status, "bytes": size}
+            fields = {
+                "client": address,
+                "method": method,
+                "path": path.decode("latin-1"),
+                "status": status,
+                "bytes": size,
+            }
             access_log.info(
                 "%s %s %s %d %d %.4f", *fields.values(), seconds, extra={"fields": fields | {"seconds": seconds}}
             )

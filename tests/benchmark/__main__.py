@@ -5,14 +5,16 @@ import shutil
 import sys
 import tempfile
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
+from tests.benchmark.commands import compare_commands
 from tests.benchmark.feeds import write_editions
 from tests.benchmark.load import mdq_paths, wrk
 from tests.benchmark.machine import SERVER_CORE
 from tests.benchmark.ours import AGGREGATE, Subject
-from tests.benchmark.peers import bare_asgi, install_pyff, measure_pyff
+from tests.benchmark.peers import bare_asgi, install_pyff, pyff_server
 from tests.benchmark.table import Table
 from tests.support.keys import make_key
 from tests.support.nginx import static_nginx
@@ -46,25 +48,34 @@ def compare_lifecycle(table, ours, pyff):
     table.state("ETags kept by an hourly publication", f"{ours['kept']:.1%}", "at least 90%", ours["kept"] >= 0.9)
 
 
-def compare_load(table, subject, pyff, key, folder, seconds):
+def compare_load(table, subject, pyff_port, key, folder, seconds):
     keys = ["--trust", key.pem, *key.sign_options]
     mirrored = run_mps("mirror", subject.source, *keys, "--out", folder / "tree", "--state-dir", folder / "mirror")
     assert mirrored.returncode == 0, mirrored.stderr
     port, paths, download = subject.server.port, subject.paths, {"connections": 4, "coding": "identity"}
+    # pyFF's cache holds 3,000 answers. Each run starts elsewhere in the list, so that only the second load hits it.
+    thirds = (paths[start:] + paths[:start] for start in range(0, len(paths), len(paths) // ROUNDS))
+
+    def pyff_from_its_cache():
+        wrk(pyff_port, paths[-100:], 2, connections=8)
+        return wrk(pyff_port, paths[-100:], seconds)
+
     with bare_asgi(folder) as bare, static_nginx(folder / "tree", folder / "nginx", core=SERVER_CORE) as nginx:
         result = in_turns(
             {
                 "mps": lambda: wrk(port, paths, seconds),
+                "pyFF": lambda: wrk(pyff_port, next(thirds), seconds, connections=8),
+                "pyFF cached": pyff_from_its_cache,
                 "bare": lambda: wrk(bare, paths, seconds),
                 "nginx": lambda: wrk(nginx.port, paths, seconds),
                 "mps download": lambda: wrk(port, [AGGREGATE], seconds, **download),
                 "nginx download": lambda: wrk(nginx.port, [AGGREGATE], seconds, **download),
             }
         )
-    table.compare("MDQ look-ups", result("mps"), "pyFF", pyff["lookups"], "/s", least=100)
-    table.compare("MDQ look-ups", result("mps"), "pyFF's cache", pyff["cached"], "/s", least=10)
+    table.compare("MDQ look-ups", result("mps"), "pyFF", result("pyFF"), "/s", least=100)
+    table.compare("MDQ look-ups", result("mps"), "pyFF's cache", result("pyFF cached"), "/s", least=10)
     table.compare("MDQ look-ups", result("mps"), "bare ASGI", result("bare"), "/s", least=0.7)
-    table.compare("MDQ look-ups", result("mps"), "nginx", result("nginx"), "/s")
+    table.compare("MDQ look-ups", result("mps"), "nginx on `mps mirror`", result("nginx"), "/s")
     speeds = [result(name, "megabytes") for name in ("mps download", "nginx download")]
     table.compare("Aggregate download", speeds[0], "nginx", speeds[1], "MB/s", least=0.8)
 
@@ -74,7 +85,7 @@ def compare_load(table, subject, pyff, key, folder, seconds):
 
 
 def compare_scale(table, small, small_figures, large, seconds):
-    figures, size = large.lifecycle(), f"{len(large.paths):,} entities"
+    figures, size = large.lifecycle(1), f"{len(large.paths):,} entities"
     with large.server:
         loads = {each: lambda each=each: wrk(each.server.port, each.paths, seconds) for each in (small, large)}
         result = in_turns(loads)
@@ -90,14 +101,19 @@ def main(options, folder):
     shipped = install_pyff(options.pyff)
     editions, entity_ids = write_editions(shipped, folder, key, None, EDITIONS)
     paths = mdq_paths(entity_ids)
-    progress("Measuring pyFF")
-    pyff = measure_pyff(options.pyff, folder, editions, key, paths, options.seconds)
-    progress("Measuring mps")
-    subject = Subject(folder / "mps", editions, key, paths)
-    figures = subject.lifecycle()
-    with subject.server:
+    progress("Measuring publish and check")
+    compare_commands(table, options.pyff, editions[0], key, folder / "commands", ROUNDS)
+    with ExitStack() as stack:
+        progress("Starting pyFF and mps")
+        pyff_port, pyff = stack.enter_context(pyff_server(options.pyff, folder, editions, key, len(paths), ROUNDS))
+        subject = Subject(folder / "mps", editions, key, paths)
+        figures = subject.lifecycle(ROUNDS)
+        stack.enter_context(subject.server)
         compare_lifecycle(table, figures, pyff)
-        compare_load(table, subject, pyff, key, folder, options.seconds)
+        count = subject.count_verified(entity_ids, key)
+        table.state("Same by entityID and hash, and verified", f"{count:,}", f"{len(paths):,}", count == len(paths))
+        progress("Sending load")
+        compare_load(table, subject, pyff_port, key, folder, options.seconds)
         if options.entities:
             progress(f"Measuring {options.entities:,} entities")
             many, entity_ids = write_editions(shipped, folder, key, options.entities, EDITIONS - 1)

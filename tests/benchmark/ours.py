@@ -1,5 +1,7 @@
 """Measure mps."""
 
+import hashlib
+import shutil
 import time
 from statistics import median
 
@@ -8,6 +10,7 @@ import psutil
 from tests.benchmark.load import slow_downloads, wrk
 from tests.benchmark.machine import BOTH_CORES, CLIENT_CORE, SERVER_CORE, anonymous_megabytes, peak_memory, pin
 from tests.benchmark.peers import SEARCHES
+from tests.support.metadata import verified
 from tests.support.server import Server
 from tests.support.tools import wait_for
 
@@ -33,9 +36,14 @@ class Subject:
         self._settle()
         return seconds
 
-    def lifecycle(self):
+    def lifecycle(self, starts):
         """Start cold, restart, and refresh. It is left running, on one core."""
-        found = {"cold": self.start()}
+        cold = [self.start()]
+        for _ in range(starts - 1):
+            self.server.stop()
+            shutil.rmtree(self.source.with_name("state"))
+            cold.append(self.start())
+        found = {"cold": median(cold)}
         restarts = []
         for _ in range(3):
             self.server.stop()
@@ -55,6 +63,15 @@ class Subject:
         found["memory"] = anonymous_megabytes(self.server.process.pid)
         pin(self.server.process.pid, SERVER_CORE)
         return found
+
+    def count_verified(self, entity_ids, key):
+        """How many come back the same by entityID and by hash, and verify."""
+        count = 0
+        for entity_id in entity_ids:
+            body = self.server.entity(entity_id).body
+            by_hash = self.server.entity("{sha1}" + hashlib.sha1(entity_id.encode()).hexdigest()).body
+            count += body == by_hash and verified(body, key).get("entityID") == entity_id
+        return count
 
     def under_stress(self, seconds):
         """MDQ beside 50 slow downloads and a whole refresh, all on one core: the worst of back-to-back runs."""

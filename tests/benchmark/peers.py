@@ -7,9 +7,9 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from statistics import median
 
-from tests.benchmark.load import wrk
-from tests.benchmark.machine import BOTH_CORES, CLIENT_CORE, SERVER_CORE, anonymous_megabytes, peak_memory, pin
+from tests.benchmark.machine import BOTH_CORES, SERVER_CORE, anonymous_megabytes, peak_memory, pin
 from tests.support.server import free_port, request
 from tests.support.tools import wait_for
 
@@ -59,35 +59,44 @@ def answers(port, path):
         return request(port, path)
 
 
-def measure_pyff(environment, folder, editions, key, paths, seconds):
-    port, feed = free_port(), folder / "pyff-feed.xml"
+@contextmanager
+def pyff_server(environment, folder, editions, key, entities, starts):
+    """Yields its port and its figures, once it has started `starts` times and refreshed. It is left on one core."""
+    feed = folder / "pyff-feed.xml"
     feed.hardlink_to(editions[0])
     (folder / "mdq.yaml").write_text(_MDQ_PIPELINE.format(feed=feed, pem=key.pem, key=key.key_file))
-    command = [*BOTH_CORES, environment / "bin/pyffd", "-f", "--host=127.0.0.1", f"--port={port}", "--loglevel=ERROR"]
-    started = time.perf_counter()
-    with running([*command, "--frequency=86400", f"--pid_file={folder}/pyff.pid", "mdq.yaml"], folder) as process:
-        # Once a second, and only its status: asking for entities while it loads slows it tenfold.
-        while not ((status := answers(port, "/api/status")) and status.json()["store"]["size"] >= 0.99 * len(paths)):
-            assert time.perf_counter() < started + 300, (folder / "peer.log").read_text()
-            time.sleep(1)
-        found = {"start": time.perf_counter() - started}
+    seconds = []
+    for _ in range(starts - 1):
+        with _loaded_pyff(environment, folder, entities, seconds):
+            pass
+    with _loaded_pyff(environment, folder, entities, seconds) as (pid, port):
         time.sleep(3)
-        found["memory"] = anonymous_megabytes(process.pid)
+        found = {"start": median(seconds), "memory": anonymous_megabytes(pid)}
         feed.unlink()
         feed.hardlink_to(editions[1])
-        with peak_memory(process.pid) as peak:
+        with peak_memory(pid) as peak:
             assert request(port, "/api/call/update", {"Accept": "text/plain"}, "POST").status == 200
         found["peak"] = peak[0]
 
         started = time.perf_counter()
         assert {request(port, path, {"Accept": "application/json"}).status for path in SEARCHES} == {200}
         found["search"] = (time.perf_counter() - started) / len(SEARCHES)
-        pin(process.pid, SERVER_CORE)
-        found["lookups"] = wrk(port, paths, seconds, connections=8).rate
-        wrk(port, paths[:100], 3, connections=8)
-        found["cached"] = wrk(port, paths[:100], seconds).rate
-        pin(process.pid, SERVER_CORE, CLIENT_CORE)
-    return found
+        pin(pid, SERVER_CORE)
+        yield port, found
+
+
+@contextmanager
+def _loaded_pyff(environment, folder, entities, seconds):
+    port = free_port()
+    options = f"-f --host=127.0.0.1 --port={port} --loglevel=ERROR --frequency=86400 --pid_file={folder}/{port}.pid"
+    started = time.perf_counter()
+    with running([*BOTH_CORES, environment / "bin/pyffd", *options.split(), "mdq.yaml"], folder) as process:
+        # Once a second, and only its status: asking for entities while it loads slows it tenfold.
+        while not ((status := answers(port, "/api/status")) and status.json()["store"]["size"] >= 0.99 * entities):
+            assert time.perf_counter() < started + 300, (folder / "peer.log").read_text()
+            time.sleep(1)
+        seconds.append(time.perf_counter() - started)
+        yield process.pid, port
 
 
 @contextmanager

@@ -60,6 +60,30 @@ def test_validators_keep_their_letter_case_and_work(server, path, headers):
         assert (again.headers["Vary"], again.headers["Cache-Control"]) == (first.headers["Vary"], "max-age=900")
 
 
+@pytest.mark.parametrize("coding", ["identity", "gzip", "br, zstd", "*;q=0"])
+@pytest.mark.parametrize("name", [IDP, "{sha1}" + hashlib.sha1(IDP.encode()).hexdigest(), "{role}idp", "urn:unknown"])
+def test_the_shortcut_answers_as_the_general_way_does(server, name, coding):
+    def shown(answer):
+        return (
+            answer.status,
+            [pair for pair in answer.headers.items() if pair[0] not in ("Date", "Connection")],
+            answer.body,
+        )
+
+    first = server.entity(IDP, {"Accept-Encoding": coding}).headers
+    etag, date = first.get("ETag", '"none"'), first.get("Last-Modified", "none")
+    for more in [
+        {},
+        *({"If-None-Match": tags} for tags in (etag, f"W/{etag}", "*", '"other"', f'"other", {etag}')),
+        {"If-Modified-Since": date},
+        {"If-Modified-Since": date, "If-None-Match": '"other"'},
+        {"If-Match": '"other"'},
+        {"Range": "bytes=1-2"},
+    ]:
+        headers = {"Accept-Encoding": coding} | more
+        assert shown(server.entity(name, headers)) == shown(server.entity(name, headers | {"Connection": "close"}))
+
+
 def test_the_order_of_conditions(server):
     etag, date = (server.get("/metadata.xml").headers[name] for name in ("ETag", "Last-Modified"))
     old = "Mon, 28 Jun 2010 17:58:54 GMT"
@@ -146,11 +170,12 @@ def test_http_1_0_gets_probes_and_aggregates_but_not_mdq(server):
 
 
 def test_pipelined_answers_keep_their_order(server, data):
-    paths = ["/healthz", "/metadata.xml", "/entities/urn:unknown", ENTITY_PATH]
+    paths = [ENTITY_PATH, ENTITY_PATH, "/metadata.xml", "/entities/urn:unknown", ENTITY_PATH]
     requests = "".join(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n" for path in paths)
     stream = server.raw(f"{requests}GET /readyz HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n".encode())
     bodies = [part.partition(b"\r\n\r\n")[2] for part in stream.split(b"HTTP/1.1 ")[1:]]
-    assert bodies == [b"ok\n", data, b"No such entity.\n", server.get(ENTITY_PATH).body, b"ready\n"]
+    entity = server.get(ENTITY_PATH).body
+    assert bodies == [entity, entity, data, b"No such entity.\n", entity, b"ready\n"]
 
 
 def test_a_long_pipeline_is_cut_off(server):

@@ -51,7 +51,7 @@ class Contents:
         manifest = self._snapshot.manifest
         for name, certificate in manifest.certificates.items():
             self._add([name], certificate.resource)
-        expired = [name for name, one in manifest.aggregates.items() if not self._add([name], one and one.resource)]
+        expired = [name for name, one in manifest.aggregates.items() if not (one and self._add([name], one.resource))]
         self.unavailable += [f"{name} has expired" for name in expired]
         self.files += [] if expired else [File([paths.FILES_COMPLETE], [], 0, is_marker=True)]
 
