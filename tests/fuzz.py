@@ -6,6 +6,7 @@ python -m tests.fuzz headers -max_total_time=60      (or: return_urls, snapshot)
 
 import sys
 import tempfile
+import urllib.parse
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,6 +17,7 @@ with atheris.instrument_imports(include=["mps", "email", "urllib"]):
     from mps.errors import MpsError
     from mps.snapshot.layout import HEADER
     from mps.snapshot.reader import Snapshot
+    from mps.web.discovery.protocols import may_return_to, with_query
     from mps.web.messages import Request
     from tests.support.keys import make_key
     from tests.support.metadata import feed
@@ -41,6 +43,22 @@ def headers(data):
         assert b"Content-Length: %d\r\n" % size in reply.headers
 
 
+def return_urls(data):
+    """Whatever is accepted must lead to the declared endpoint, and fit in a header."""
+    declared, text = "https://sp.example.org/login", data[1:].decode(errors="surrogateescape")
+    url = declared[: sum(data[:1]) % (len(declared) + 1)] + text + declared[sum(data[-1:]) % (len(declared) + 1) :]
+    if may_return_to({"returns": [declared], "roles": []}, url, False):
+        location = with_query(url, {"entityID": text})
+        parts = urllib.parse.urlsplit(location)
+        assert (parts.scheme, parts.hostname, parts.port or 443, parts.path) == (
+            "https",
+            "sp.example.org",
+            443,
+            "/login",
+        )
+        assert location.isascii() and location.isprintable() and "@" not in parts.netloc
+
+
 def snapshot(data):
     """Write `data` somewhere in a good file. Damage must be noticed; with the checksum mended, it must not crash."""
     source = atheris.FuzzedDataProvider(data)
@@ -57,5 +75,7 @@ def snapshot(data):
 
 
 if __name__ == "__main__":
-    atheris.Setup(sys.argv[:1] + sys.argv[2:], {"headers": headers, "snapshot": snapshot}[sys.argv[1]])
+    atheris.Setup(
+        sys.argv[:1] + sys.argv[2:], {"headers": headers, "return_urls": return_urls, "snapshot": snapshot}[sys.argv[1]]
+    )
     atheris.Fuzz()

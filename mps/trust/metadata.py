@@ -24,7 +24,7 @@ from mps.trust.answer import Answer
 from mps.trust.credential import compare_keys
 from mps.trust.describe import Entity, describe
 from mps.trust.negotiate import AlgorithmPolicy, Algorithms, negotiate
-from mps.trust.pem import read_public_keys
+from mps.trust.pem import parse_credentials, read_public_keys
 from mps.trust.pkix import validate_path
 from mps.trust.scope import compare_scopes
 
@@ -92,7 +92,7 @@ class Metadata:
     def check_key(
         self,
         entity_id: str,
-        credential: Credential,
+        credential: Credential | bytes | str,
         *,
         role: RoleName,
         use: Use = "signing",
@@ -102,6 +102,9 @@ class Metadata:
     ) -> Answer:
         """Is this certificate or key good for the role and use? The caller must see that its private key is held."""
         _require("use", use, get_args(Use))
+        if isinstance(credential, bytes | str):
+            data = credential.encode() if isinstance(credential, str) else credential
+            credential = parse_credentials(data, "credential")[0]
         now = self._clock()
         found, notes = self._roles(entity_id, role, protocol, now)
         if not found:

@@ -63,7 +63,11 @@ def fingerprint(der: bytes, algorithm: str = "sha256") -> str:
 
 
 def _read(path: Path) -> list[x509.Certificate | PublicKeyTypes]:
-    data = read_configured(path, "the certificate")
+    return parse_credentials(read_configured(path, "the certificate"), path)
+
+
+def parse_credentials(data: bytes, where: object) -> list[x509.Certificate | PublicKeyTypes]:
+    """The certificates and public keys in PEM, DER or bare base64; at least one."""
     text = decode_text(data)
     try:
         if blocks := _BLOCK.findall(text):
@@ -71,7 +75,7 @@ def _read(path: Path) -> list[x509.Certificate | PublicKeyTypes]:
         return [_load(data if data[:2] in (b"\x30\x81", b"\x30\x82", b"\x30\x59") else base64.b64decode(text))]
     except (ValueError, binascii.Error, UnsupportedAlgorithm):
         cause = "holds a private key but no certificate" if "PRIVATE KEY" in text else "is not a readable certificate"
-        raise ConfigError(path, cause, "Name a file with an X.509 certificate or a public key, as PEM.") from None
+        raise ConfigError(where, cause, "Name a file with an X.509 certificate or a public key, as PEM.") from None
 
 
 def _load(der: bytes) -> x509.Certificate | PublicKeyTypes:

@@ -21,7 +21,7 @@ from mps.web.shortcut import entity_response, usual_coding
 MAX_HEAD_BYTES = 64 * 1024
 _TOO_LARGE = f"The request's head is larger than {MAX_HEAD_BYTES // 1024} KiB."
 _LONGEST_PIPELINE = 128
-_UNSENT_LIMIT = 512 * 1024
+_UNSENT_LIMIT = 128 * 1024  # in the kernel: many downloads that begin at once then delay other requests little
 _NOT_SIMPLE = frozenset({b"content-length", b"transfer-encoding", b"upgrade", b"expect"})
 _HEADER_NAME = re.compile(rb"(?<=\r\n)[^:\r]+(?=:)")
 

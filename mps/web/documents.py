@@ -13,7 +13,7 @@ from mps.web.negotiation import choose_coding
 METADATA = MEDIA_TYPE.encode()
 VARY_BY_CODING = b"Vary: Accept-Encoding\r\n"
 
-_CHUNK = 256 * 1024
+_CHUNK = 128 * 1024
 # Shibboleth's SP reads ETag and Last-Modified in this letter case only.
 VALIDATORS = b"ETag: %b\r\nLast-Modified: %b\r\nCache-Control: max-age=%d\r\n%b"
 CONTENT = b"Content-Type: %b\r\nContent-Length: %d\r\n%bAccept-Ranges: bytes\r\nX-Content-Type-Options: nosniff\r\n"

@@ -79,7 +79,7 @@ def compare_load(table, subject, pyff_port, key, folder, seconds):
     speeds = [result(name, "megabytes") for name in ("mps download", "nginx download")]
     table.compare("Aggregate download", speeds[0], "nginx", speeds[1], "MB/s", least=0.8)
 
-    p99, failed, lasted = subject.under_stress(seconds)
+    p99, failed, lasted = subject.under_stress()
     table.compare("p99 with a refresh and 50 slow downloads", p99, "idle", result("mps", "p99_ms"), "ms", most=3)
     table.state("Failed requests meanwhile", f"{failed} in {lasted} s", "none", not failed)
 

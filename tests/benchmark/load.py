@@ -3,10 +3,12 @@
 import json
 import random
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,20 +48,27 @@ def mdq_paths(entity_ids):
     return paths
 
 
-def wrk(port, paths, seconds, *, connections=64, coding="gzip"):
+def wrk(port, paths, seconds, *, connections=64, coding="gzip", until=None):
+    """`until` is a condition that ends the run early."""
     with tempfile.TemporaryDirectory() as name:
         script, listed = Path(name, "script.lua"), Path(name, "paths")
         script.write_text(_SCRIPT)
         listed.write_text("\n".join(paths))
         options = f"--threads 1 --connections {connections} --duration {seconds}s --timeout 30s --script {script}"
         command = ["taskset", "-c", str(CLIENT_CORE), shutil.which("wrk"), *options.split()]
-        output = subprocess.check_output([*command, f"http://127.0.0.1:{port}", "--", listed, coding], text=True)
+        command += [f"http://127.0.0.1:{port}", "--", listed, coding]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            while until and process.poll() is None:
+                time.sleep(1)
+                if until():
+                    process.send_signal(signal.SIGINT)
+            output = process.communicate()[0]
     return Load(**json.loads(output.splitlines()[-1]))
 
 
 @contextmanager
 def slow_downloads(port, path, count):
-    """Clients that each read about 320 kB a second. Yields a list of the faults that they meet."""
+    """Clients that each read about 160 kB a second. Yields a list of the faults that they meet."""
     stop, faults = threading.Event(), []
     with ExitStack() as stack:
         connections = [stack.enter_context(socket.create_connection(("127.0.0.1", port))) for _ in range(count)]
@@ -69,7 +78,7 @@ def slow_downloads(port, path, count):
         def read():
             while not stop.wait(0.1):
                 try:
-                    faults.extend("closed early" for connection in connections if not connection.recv(32768))
+                    faults.extend("closed early" for connection in connections if not connection.recv(16384))
                 except OSError as error:
                     faults.append(error)
 

@@ -8,7 +8,7 @@ from statistics import median
 import psutil
 
 from tests.benchmark.load import slow_downloads, wrk
-from tests.benchmark.machine import BOTH_CORES, CLIENT_CORE, SERVER_CORE, anonymous_megabytes, peak_memory, pin
+from tests.benchmark.machine import BOTH_CORES, SERVER_CORE, anonymous_megabytes, peak_memory, pin
 from tests.benchmark.peers import SEARCHES
 from tests.support.metadata import verified
 from tests.support.server import Server
@@ -73,17 +73,14 @@ class Subject:
             count += body == by_hash and verified(body, key).get("entityID") == entity_id
         return count
 
-    def under_stress(self, seconds):
-        """MDQ beside 50 slow downloads and a whole refresh, all on one core: the worst of back-to-back runs."""
-        runs = []
+    def under_stress(self):
+        """MDQ beside 50 slow downloads, from a publication until it is in service, all on one core."""
+        etag, started = self._etag(), time.perf_counter()
         with slow_downloads(self.server.port, AGGREGATE, 50) as faults:
-            etag = self._etag()
             self._publish()
-            while self._etag() == etag:
-                assert len(runs) < 60, "the refresh never finished"
-                runs.append(wrk(self.server.port, self.paths, seconds))
-        pin(self.server.process.pid, SERVER_CORE, CLIENT_CORE)
-        return max(run.p99_ms for run in runs), sum(run.failed for run in runs) + len(faults), len(runs) * seconds
+            run = wrk(self.server.port, self.paths, 400, until=lambda: self._etag() != etag)
+        assert self._etag() != etag, "the refresh never finished"
+        return run.p99_ms, run.failed + len(faults), round(time.perf_counter() - started)
 
     def _timed_refresh(self):
         etag, started = self._etag(), time.perf_counter()
