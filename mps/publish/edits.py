@@ -51,7 +51,7 @@ def remove_attributes(found: list["etree._ElementUnicodeResult"]) -> int:
     return len(found)
 
 
-def saml_attributes(entity: Element, name: str) -> list[Element]:
+def _saml_attributes(entity: Element, name: str) -> list[Element]:
     return [
         attribute
         for container in extensions(entity, MDATTR + "EntityAttributes")
@@ -73,7 +73,7 @@ def ensure_extension(holder: Element, tag: str) -> Element:
 
 def add_entity_attribute(entity: Element, name: str, values: list[str]) -> None:
     """Values join the attribute of that name if there is one, since some consumers read only the first."""
-    attributes = saml_attributes(entity, name)
+    attributes = _saml_attributes(entity, name)
     if not attributes:
         container = ensure_extension(entity, MDATTR + "EntityAttributes")
         attributes = [add_child(container, SAML + "Attribute", {"Name": name, "NameFormat": URI_NAME_FORMAT})]
@@ -84,12 +84,20 @@ def add_entity_attribute(entity: Element, name: str, values: list[str]) -> None:
 
 
 def remove_entity_attribute(entity: Element, name: str, values: list[str]) -> int:
-    """No values stands for all."""
+    """No values stands for all. It goes from any depth of any Extensions, since consumers differ in where they look."""
     count = 0
-    for attribute in saml_attributes(entity, name):
-        matching = [value for value in attribute if not values or text_of(value) in values]
-        count += remove([attribute] if len(matching) == len(attribute) and (matching or not values) else matching)
+    for attribute in [found for found in entity.iter(SAML + "Attribute") if found.get("Name", "").strip() == name]:
+        matching = [value for value in attribute if not values or not _readings(value).isdisjoint(values)]
+        if (values and not matching) or next(attribute.iterancestors(EXTENSIONS), None) is None:
+            continue
+        assertions = list(attribute.iterancestors(SAML + "Assertion"))  # an edit would break its signature
+        count += remove(assertions[-1:] or ([attribute] if len(matching) == len(attribute) else matching))
     return count
+
+
+def _readings(value: Element) -> set[str]:
+    """What consumers may take for the text of a value that has elements in it."""
+    return {text_of(value), etree.tostring(value, method="text", encoding="unicode", with_tail=False).strip()}
 
 
 @functools.cache

@@ -1,27 +1,31 @@
 """Read a source and prepare its entities. Its trees are gone before the next source is read."""
 
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from xml.sax.saxutils import unescape
 
 from lxml import etree
 
 from mps.errors import InputError
+from mps.files import decode_text
 from mps.machine import release_memory
 from mps.publish.notes import Note
 from mps.publish.plan import Plan
-from mps.publish.prepare import Arrival, Entry, Preparer
+from mps.publish.prepare import Arrival, Entry, Preparer, as_validated
 from mps.publish.progress import Progress
 from mps.publish.workers import Workers
 from mps.saml.groups import Member, members
 from mps.saml.names import NAMESPACES
-from mps.saml.parse import metadata_files, parse_xml, read_metadata
+from mps.saml.parse import metadata_files, parse_xml, read_document, read_metadata
 from mps.saml.times import NEVER, format_instant
 from mps.settings.publish import SourceSettings
 from mps.sources.feed import Feed
 
 _LARGE_FEED = 8 << 20  # bytes; about as many entities as make workers worth starting
+_ENTITY_ID = re.compile(r"""\sentityID\s*=\s*(?:"([^"<]*)"|'([^'<]*)')""")
 _IS_SIGNED = etree.XPath("boolean(ds:Signature | */ds:Signature)", namespaces=NAMESPACES)
 
 
@@ -48,6 +52,8 @@ class Intake:
     entries: dict[str, Entry] = field(default_factory=dict)
     claimed: dict[str, str] = field(default_factory=dict)
     """The file of each entityID that the source selected, whether or not it passed."""
+    unreadable: set[str] = field(default_factory=set)
+    """The entityIDs that can be made out in files that are not well-formed."""
     notes: list[Note] = field(default_factory=list)
     read: int = 0
     unavailable: InputError | None = None
@@ -83,7 +89,7 @@ def _record(intake: Intake, origin: Origin, entry: Entry | None, notes: list[Not
     if entry and (twin := _twin_note(origin, intake)):
         entry, notes = None, [twin]
     if not any(note.kind == "excluded" for note in notes):
-        intake.claimed.setdefault(origin.entity_id, origin.file)
+        intake.claimed.setdefault(as_validated(origin.entity_id), origin.file)
     if entry:
         intake.entries[entry.entity_id] = entry
     placed = (replace(n, entity_id=origin.entity_id, file=origin.file, line=origin.line_of(n.line)) for n in notes)
@@ -129,6 +135,7 @@ def _read_files(location: Path, intake: Intake) -> Iterator[tuple[Arrival, Origi
         try:
             root = read_metadata(path)
         except InputError as error:
+            intake.unreadable |= _entity_ids_in(path)
             if is_folder:
                 intake.note(Note("error", "file-" + error.code, error.cause, error.remedy, file=str(path)))
             else:
@@ -137,6 +144,14 @@ def _read_files(location: Path, intake: Intake) -> Iterator[tuple[Arrival, Origi
         for member in members(root):
             origin = Origin(member.entity_id, str(path), member.element.sourceline, member.element)
             yield _arrival(member, str(path), intake.source, NEVER), origin
+
+
+def _entity_ids_in(path: Path) -> set[str]:
+    try:
+        text = decode_text(read_document(path))
+    except InputError:
+        return set()
+    return {as_validated(unescape(double or single)) for double, single in _ENTITY_ID.findall(text)}
 
 
 def _arrival(member: Member, file: str, source: SourceSettings, feed_valid_until: int) -> Arrival:

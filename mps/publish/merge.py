@@ -20,10 +20,23 @@ def settle_ids(intakes: list[Intake]) -> None:
                 intake.entries[name] = Entry.of(entity, intake.source.name)
                 note = repaired("id-replaced", f"replaced the ID {entry.xml_id}, which {owner} has")
                 intake.note(replace(note, entity_id=name, file=intake.claimed[name]))
-            if taken := [xml_id for xml_id in entry.inner_ids if owners.setdefault(xml_id, name) != name]:
+            if entry.inner_ids and (cause := _claim_inner_ids(intake.entries[name], owners)):
                 del intake.entries[name]
-                cause = f"holds the ID {taken[0]}, which {owners[taken[0]]} has"
                 intake.note(Note("error", "id-duplicate", cause, "Change it.", name, file=intake.claimed[name]))
+
+
+def _claim_inner_ids(entry: Entry, owners: dict[str, str]) -> str | None:
+    """Why the entity cannot have them. One that is refused claims none."""
+    name = entry.entity_id
+    own = {answer_id(name, entry.xml_id)}  # an import has no ID in an aggregate, but gets one in its own file
+    for xml_id in entry.inner_ids:
+        if xml_id in own:
+            return f"would hold the ID {xml_id} twice"
+        if owners.get(xml_id, name) != name:
+            return f"holds the ID {xml_id}, which {owners[xml_id]} has"
+        own.add(xml_id)
+    owners.update(dict.fromkeys(entry.inner_ids, name))
+    return None
 
 
 def merge(intakes: list[Intake]) -> tuple[list[Entry], list[Note]]:
@@ -40,5 +53,5 @@ def merge(intakes: list[Intake]) -> tuple[list[Entry], list[Note]]:
                 cause = f"is also in the source {holders[name]}, which takes precedence"
                 clashes.append(Note("clash", "entity-clash", cause, "", name, source.name, file=intake.claimed[name]))
         if source.local:  # a faulty registration must not hand its entityID to a partner
-            holders = dict.fromkeys(intake.claimed, source.name) | holders
+            holders = dict.fromkeys((*intake.claimed, *intake.unreadable), source.name) | holders
     return [winners[name] for name in sorted(winners)], clashes

@@ -48,7 +48,8 @@ class Entry:
     @classmethod
     def of(cls, entity: Element, source: str) -> "Entry":
         """Uses up the tree. Raises lxml's C14NError."""
-        traits, xml_id, inner_ids = traits_of(entity, source), entity.get("ID"), tuple(map(str, _XML_IDS(entity)))
+        traits, xml_id = traits_of(entity, source), entity.get("ID")
+        inner_ids = tuple(found.strip() for found in _XML_IDS(entity))  # as a validator reads them
         return cls(traits, *render_and_summarize(entity, source), xml_id, inner_ids)
 
     @property
@@ -69,6 +70,11 @@ def notes_of(findings: Iterable[Finding]) -> Iterator[Note]:
 def not_canonical() -> Note:
     cause = "cannot be signed, because it declares a namespace that is not an absolute URI, or holds an ampersand"
     return Note("error", "namespace-relative", cause, "Give every xmlns attribute the namespace's full URI, without &.")
+
+
+def as_validated(entity_id: str) -> str:
+    """A consumer that validates collapses the white space in an entityID."""
+    return " ".join(entity_id.split())
 
 
 class Preparer:
@@ -100,6 +106,9 @@ class Preparer:
             return None, [not_canonical()]
 
     def _repair(self, entity: Element, arrival: Arrival) -> Iterator[Note]:
+        if (plain := as_validated(entity_id := entity.get("entityID", ""))) != entity_id:
+            cause = f"has white space in its entityID, so some consumers would take it for {plain}"
+            yield Note("error", "entity-id-space", cause, "Remove the white space.")
         if arrival.is_signed:
             yield repaired("signature-removed", "removed its own signature")
         if self._stripper.strip(entity):

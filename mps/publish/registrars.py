@@ -39,7 +39,9 @@ def vet_registrar(entity: Element, source: SourceSettings, federation: Federatio
     for info in entity.iter(_INFO):
         claimed = info.get(_AUTHORITY, "").strip()
         authority = source.map_registrars.get(claimed, claimed)
-        if _is_ours(claimed, federation) or _is_ours(authority, federation):
+        if not authority:
+            yield Note("error", "registrar-missing", "has an empty registrationAuthority", "Tell the partner.")
+        elif _is_ours(claimed, federation) or _is_ours(authority, federation):
             remedy = "Nothing is to be done if it is your own export coming back; otherwise tell the partner."
             yield Note("error", "registrar-ours", f"claims this federation, {claimed}, as its registrar", remedy)
         elif source.registrars is not None and authority not in source.registrars:
