@@ -1,6 +1,7 @@
 import base64
 import hashlib
 import math
+import re
 import subprocess
 
 import pytest
@@ -10,7 +11,18 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from mps.errors import ConfigError
 from mps.saml.keys import certificate_key
 from mps.trust.pem import fingerprint, key_der
-from tests.rules.samples import XENC, XENC11, descriptor, findings, key_value, method, sp_with, verdicts, x509_data
+from tests.rules.samples import (
+    XENC,
+    XENC11,
+    an_idp,
+    descriptor,
+    findings,
+    key_value,
+    method,
+    sp_with,
+    verdicts,
+    x509_data,
+)
 from tests.support.keys import make_key
 from tests.support.tools import need
 
@@ -108,3 +120,11 @@ def test_a_faulty_key_list_is_refused_with_its_line(tmp_path):
     (tmp_path / "weak.txt").write_text("# Weak keys\nabc\n")
     with pytest.raises(ConfigError, match=r"weak\.txt:2: 'abc' is not"):
         verdicts(sp_with(), blocked_key_files=tmp_path / "weak.txt")
+
+
+@pytest.mark.parametrize(("protocol", "others"), [("1.1", set()), ("2.0", {"signing-key-missing"})])
+def test_a_key_that_is_only_named_needs_one_waiver_in_a_saml_1_role(protocol, others):
+    xml = re.sub("<ds:X509Data>.*?</ds:X509Data>", "<ds:KeyName>idp.example.org</ds:KeyName>", an_idp())
+    xml = re.sub('(?<=protocolSupportEnumeration=")[^"]*', f"urn:oasis:names:tc:SAML:{protocol}:protocol", xml)
+    about_keys = {rule for rule, severity in verdicts(xml).items() if severity == "error" and "key" in rule}
+    assert about_keys == {"key-not-embedded", *others}

@@ -13,7 +13,11 @@ _DESCRIPTOR = "md:KeyDescriptor"
 
 
 def _has_key(role: Element, use: str, context: Context) -> bool:
-    return any(descriptor.serves(use) and descriptor.keys for descriptor in context.descriptors(role))
+    """Without SAML 2, a named key counts (UK 3.10), so that a waiver of key-not-embedded is enough."""
+    return any(
+        each.serves(use) and (each.keys or (any(each.names) and SAML2_PROTOCOL not in protocols(role)))
+        for each in context.descriptors(role)
+    )
 
 
 @rule(
