@@ -1,6 +1,6 @@
 """The stored description of one entity. It is part of the snapshot's format, and changes with `layout.FORMAT`."""
 
-from typing import Literal, NamedTuple, TypedDict, cast
+from typing import Literal, NamedTuple, NotRequired, TypedDict, cast
 
 from pydantic_core import from_json
 
@@ -38,6 +38,7 @@ class Role(TypedDict):
     endpoints: list[Endpoint]
     keys: list[KeySummary]
     requested: list[str]
+    valid_until: NotRequired[int]
 
 
 class Profile(TypedDict):
@@ -79,6 +80,21 @@ class Description(NamedTuple):
 
     def read_profile(self) -> Profile:
         return cast(Profile, from_json(self.profile))
+
+
+def in_force(profile: Profile, now: float) -> Profile:
+    """Without the roles that are past their own validUntil, and what only they declare. It may have no face left."""
+    roles = [role for role in profile["roles"] if "valid_until" not in role or now < role["valid_until"]]
+    if len(roles) == len(profile["roles"]):
+        return profile
+    names = {role["name"] for role in roles}
+    declared = {(role["name"], name, location) for role in roles for name, _, location in role["endpoints"]}
+    rest = profile.copy()
+    rest["roles"] = roles
+    rest["faces"] = {kind: face for kind, face in profile["faces"].items() if kind in names}
+    rest["returns"] = [url for url in profile["returns"] if ("sp", "DiscoveryResponse", url) in declared]
+    rest["wayf"] = profile["wayf"] if ("idp", "SingleSignOnService", profile["wayf"]) in declared else ""
+    return rest
 
 
 def in_language(texts: Texts, languages: tuple[str, ...] = ()) -> tuple[str, str]:

@@ -23,7 +23,7 @@ from mps.saml.names import (
     XML_LANG,
 )
 from mps.saml.parse import Element
-from mps.saml.roles import role_name
+from mps.saml.roles import role_name, role_valid_until
 from mps.saml.urls import host_of, is_embedded_image, is_image_url, is_web_url
 from mps.snapshot.catalogue.key_summary import summarize_keys
 from mps.snapshot.catalogue.profile import KINDS, Face, Kind, Profile, Role, Texts
@@ -36,13 +36,14 @@ _LINKS = {MDUI + "InformationURL": "information", MDUI + "PrivacyStatementURL": 
 _ALGORITHMS = (ALG + "DigestMethod", ALG + "SigningMethod")
 _SAML1 = {SAML11_PROTOCOL, "urn:oasis:names:tc:SAML:1.0:protocol", "urn:mace:shibboleth:1.0"}
 _LONGEST_TEXT = 2000
+_MOST_LANGUAGES = 200  # a search reads every name of a match, on the event loop
 _LONGEST_LOGO = 256 * 1024
 # Controls, and the marks with which one name could be made to read as another.
 _UNSHOWN = re.compile("[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
 
 
 def read_profile(entity: Element) -> Profile:
-    entity_id = entity.get("entityID", "").strip()
+    entity_id = entity.get("entityID", "")  # untrimmed, as it is indexed, or its link would find nothing
     profile = Profile(
         entity_id=entity_id, faces={}, roles=[], organization={}, registrar="", attributes={}, algorithms={},
         hidden=False, domain="", scopes=[], scope_patterns=[], hints={}, returns=[], wayf="",
@@ -60,6 +61,8 @@ def read_profile(entity: Element) -> Profile:
 
     profile["scopes"] = list(dict.fromkeys(profile["scopes"]))
     profile["scope_patterns"] = list(dict.fromkeys(profile["scope_patterns"]))
+    for method, algorithms in profile["algorithms"].items():
+        profile["algorithms"][method] = list(dict.fromkeys(algorithms))
     profile["hidden"] |= HIDE_FROM_DISCOVERY in profile["attributes"].get(ENTITY_CATEGORY, ())
     host = host_of(entity_id) or _first_host(profile)
     profile["domain"] = _main_domain(profile["scopes"] or profile["hints"].get("DomainHint", []), host)
@@ -98,6 +101,8 @@ def _read_role(element: Element, profile: Profile, faces: dict[Kind, Face]) -> N
     kind: Kind = "idp" if name == "idp" else "sp" if name == "sp" else "other"
     face = faces.get(kind) or faces.setdefault(kind, _blank_face())
     role = Role(name=name, protocols=facts.protocols(element), endpoints=[], keys=[], requested=[])
+    if element.get("validUntil") is not None:
+        role["valid_until"] = role_valid_until(element)
     profile["roles"].append(role)
     for child in element:
         tag = str(child.tag)
@@ -155,13 +160,14 @@ def _read_face(info: Element, face: Face) -> None:
 
 def _add_text(texts: Texts, element: Element) -> None:
     text = " ".join((element.text or "")[:_LONGEST_TEXT].split())
-    if text := text if text.isprintable() else _UNSHOWN.sub("", text).strip():
+    text = text if text.isprintable() else _UNSHOWN.sub("", text).strip()
+    if text and len(texts) < _MOST_LANGUAGES:
         texts.setdefault(_language(element), text)
 
 
 def _add_algorithm(profile: Profile, kind: str, algorithm: str) -> None:
     known = profile["algorithms"].setdefault(kind, [])
-    if algorithm and algorithm not in known:
+    if algorithm:
         known.append(algorithm)
 
 

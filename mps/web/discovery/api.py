@@ -78,7 +78,7 @@ def _search(visit: Visit, catalogue: Catalogue) -> Reply:
     table = catalogue.tables["idp"]
     hidden = frozenset[int]() if visit.query.get("all") else table.hidden
     found = search(table, visit.query.get("q"), lambda rows: rows - hidden)
-    entries = list(islice(catalogue.entries("idp", found.rows), MOST_RESULTS))
+    entries = [entry for entry, _ in islice(catalogue.idps(found.rows), MOST_RESULTS)]
     if not entries and not catalogue.complete:
         raise incomplete()
     valid_until = min((entry.valid_until for entry in entries), default=catalogue.directory.layout.valid_until)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from ipaddress import IPv6Address, ip_address
 from weakref import WeakKeyDictionary
 
-from mps.snapshot.catalogue.profile import KINDS, Description, Kind, Profile
+from mps.snapshot.catalogue.profile import KINDS, Description, Kind, Profile, in_force
 from mps.snapshot.catalogue.table import Table, address_term
 from mps.snapshot.reader import Directory, Entry
 
@@ -25,6 +25,16 @@ class Catalogue:
     def profile(self, entry: Entry | None) -> Profile | None:
         description = self.description(entry)
         return description.read_profile() if description else None
+
+    def offered(self, entry: Entry | None) -> Profile | None:
+        """As discovery may use it. The entity browser also shows roles that have expired."""
+        profile = self.profile(entry)
+        return in_force(profile, self._now) if profile else None
+
+    def idps(self, rows: Iterable[int]) -> Iterator[tuple[Entry, Profile]]:
+        """Those that are on offer."""
+        found = ((entry, self.offered(entry)) for entry in self.entries("idp", rows))
+        return ((entry, profile) for entry, profile in found if profile and "idp" in profile["faces"])
 
     def description(self, entry: Entry | None) -> Description | None:
         if entry is None or self._now >= entry.valid_until:

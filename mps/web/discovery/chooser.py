@@ -1,6 +1,6 @@
 """The page on which a person picks an organisation. It is links and forms, so it needs no script."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -48,10 +48,10 @@ class _Chooser:
 
     def remembered(self) -> Iterator[Profile]:
         entries = (self._catalogue.directory.by_digest(bytes.fromhex(digest)) for digest in self._memory.digests)
-        return (idp for idp in map(self._catalogue.profile, entries) if idp and self._can_take_request(idp))
+        return (idp for idp in map(self._catalogue.offered, entries) if idp and self._can_take_request(idp))
 
     def choose(self, entity_id: str) -> Reply:
-        idp = self._catalogue.find(entity_id)
+        idp = self._catalogue.offered(self._catalogue.directory.find(entity_id))
         if idp is None and not self._catalogue.complete:
             raise incomplete()
         if idp is None or "idp" not in idp["faces"]:
@@ -81,7 +81,7 @@ class _Chooser:
             rows, approximate = search(self._table, self._typed, self._narrow)
         else:
             rows = self._short_list()
-        shown = islice(self._catalogue.profiles("idp", rows), MOST_RESULTS)
+        shown = islice(self._idps(rows), MOST_RESULTS)
         words = fold(self._typed)
         results = [card(idp, "idp", words) for idp in shown if idp not in remembered + nearby]
         return {
@@ -108,8 +108,11 @@ class _Chooser:
     def _nearby(self, remembered: list[Profile]) -> list[Profile]:
         rows = self._catalogue.rows_near(self._visit.client)
         offered = self._narrow(set(rows))
-        profiles = self._catalogue.profiles("idp", (row for row in rows if row in offered))
+        profiles = self._idps(row for row in rows if row in offered)
         return list(islice((idp for idp in profiles if idp not in remembered), _MOST_SUGGESTED))
+
+    def _idps(self, rows: Iterable[int]) -> Iterator[Profile]:
+        return (idp for _, idp in self._catalogue.idps(rows) if self._can_take_request(idp))
 
     def _narrow(self, rows: Rows) -> Rows:
         rows = rows & self._table.takes_wayf if self.handover.needs_wayf else rows

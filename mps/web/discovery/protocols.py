@@ -128,14 +128,15 @@ def _service(catalogue: Catalogue, given: dict[str, str], parameter: str) -> Pro
             "/WAYF takes providerId, shire and target."
         )
         raise _refuse(f"The request has no {parameter} parameter.", remedy, given)
-    profile = catalogue.find(given[parameter])
+    profile = catalogue.offered(catalogue.directory.find(given[parameter]))
     if profile is None and not catalogue.complete:
         raise incomplete()
     if profile is None:
         remedy = "Register it with the federation, or check that the entityID is spelled exactly as in its metadata."
         raise _refuse("The service is not in the federation's current metadata.", remedy, given)
     if "sp" not in profile["faces"]:
-        raise _refuse("This entity is not a service provider.", "Its metadata needs an SPSSODescriptor.", given)
+        remedy = "Its metadata needs an SPSSODescriptor that is not past its validUntil."
+        raise _refuse("This entity is not a service provider.", remedy, given)
     return profile
 
 

@@ -1,0 +1,68 @@
+"""Entities that are validly signed, yet unusual."""
+
+import time
+
+import pytest
+
+from mps.saml.names import SAML11_PROTOCOL
+from mps.saml.parse import parse_xml
+from mps.snapshot.catalogue.reading import read_profile
+from tests.discovery.federation import RETURN, SP, Site, ds, id_of, idp, offered, sha1, sp, tree, ui, wayf
+from tests.support.metadata import DAY, feed, instant
+
+OLD_SP, TWO_ROLES = "https://old.example/sp", "https://two.example/sp"
+PADDED = f" {id_of('padded')}"
+
+
+def until(entity, moment):
+    return entity.replace("SSODescriptor protocol", f'SSODescriptor validUntil="{instant(moment)}" protocol')
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, key):
+    old = until(sp(TWO_ROLES, "Two", [("https://two.example/old", "")]), 1e9)
+    old_role = old[old.index("<md:SPSSO") : old.index("</md:SPSSODescriptor>")] + "</md:SPSSODescriptor>"
+    members = [
+        sp(SP, "Journal", [(RETURN, "")]),
+        until(sp(OLD_SP, "Old", [("https://old.example/login", "")]), 1e9),
+        sp(TWO_ROLES, "Two", [("https://two.example/new", "")]).replace("<md:SPSSO", old_role + "<md:SPSSO"),
+        until(idp("brief", "Brief", hints=ui("IPHint", "203.0.113.0/24"), saml1=SAML11_PROTOCOL), time.time() + DAY),
+        idp("padded", "Padded", entity_id=PADDED),
+    ]
+    return Site(tmp_path_factory.mktemp("odd"), key, {"metadata.xml": feed(key, *members)})
+
+
+@pytest.mark.parametrize(("days", "in_force"), [(0, True), (2, False)])
+def test_an_idp_is_offered_only_until_its_role_expires(client, monkeypatch, days, in_force):
+    now, brief = time.time() + days * DAY, id_of("brief")
+    monkeypatch.setattr(time, "time", lambda: now)
+    for url in (ds(), ds(q="brief"), wayf()):
+        assert ("Brief" in offered(client.get(url))) is in_force
+    assert len(client.get("/entities?q=brief").json()) == in_force
+    passive = client.get(ds(isPassive="true"), headers={"Cookie": f"mps_idps=1.{sha1(brief)}"})
+    assert ("brief" in passive.headers["location"]) is in_force
+    for url in (ds(idp=brief), wayf(idp=brief)):
+        assert client.get(url).status_code == (302 if in_force else 400)
+    assert client.get(f"/browse/{sha1(brief)}").status_code == 200
+
+
+def test_an_expired_role_declares_no_address(client):
+    refused = client.get(ds(entityID=OLD_SP, isPassive="true"))
+    assert (refused.status_code, "validUntil" in refused.text) == (400, True)
+    assert client.get(wayf(providerId=OLD_SP, shire="https://old.example/saml1")).status_code == 400
+    assert client.get(ds(entityID=TWO_ROLES, return_="https://two.example/old")).status_code == 400
+    assert client.get(ds(entityID=TWO_ROLES, isPassive="true")).headers["location"] == "https://two.example/new"
+
+
+def test_an_entity_id_with_white_space_can_be_chosen(client):
+    assert PADDED in [item["entityID"] for item in client.get("/DiscoFeed").json()]
+    [link] = tree(client.get(ds(q="padded"))).xpath('//a[@class="entity"]/@href')
+    assert "entityID=%20https" in client.get(link).headers["location"]
+
+
+def test_names_are_bounded_and_algorithms_listed_once(key):
+    names = {f"x-{number}": "Name" for number in range(1000)}
+    methods = "".join(f'<alg:DigestMethod Algorithm="urn:{name}"/>' for name in "aba")
+    profile = read_profile(parse_xml(feed(key, idp("many", names, extensions=methods)))[-1])
+    assert len(profile["faces"]["idp"]["names"]) == 200
+    assert profile["algorithms"] == {"DigestMethod": ["urn:a", "urn:b"]}
