@@ -92,7 +92,7 @@ async def _check_compression(probe: Probe, document: Document) -> None:
         except InputError as error:
             report.fail(url, "compression", error.code, f"in its uncompressed form {error.cause}")
             return
-        if other.content != document.content and await _is_unchanged(probe, document):
+        if not other.says_the_same_as(document) and await _is_unchanged(probe, document):
             report.fail(url, "compression", "forms-differ", "holds other metadata compressed than uncompressed")
             return
     report.passed(url, "compression", "holds the same metadata with gzip and without")

@@ -16,7 +16,7 @@ from mps.saml.groups import members
 from mps.saml.names import ENTITIES, ENTITY
 from mps.saml.times import DAY, NEVER, describe_span, format_instant
 from mps.sources.fetch import gunzip
-from mps.trust.accept import Accepted, TrustPolicy, accept
+from mps.trust.accept import CLOCK_SKEW, Accepted, TrustPolicy, accept
 
 GZIP = {"Accept-Encoding": "gzip"}
 _ABOUT_TIME = ("expired", "no-expiry", "future")
@@ -47,6 +47,10 @@ class Document:
     is_entity: bool
     is_nested: bool
 
+    def says_the_same_as(self, other: "Document") -> bool:
+        """Services that sign on request differ by the moment of signing, and no more."""
+        return self.content == other.content and abs(self.valid_until - other.valid_until) <= CLOCK_SKEW
+
 
 async def fetch_document(probe: Probe, url: str) -> Document | None:
     """None once the reason is in the report."""
@@ -66,7 +70,10 @@ def take_document(probe: Probe, url: str, answer: Answer) -> Document | None:
         return None
     probe.report.passed(url, "signature", f"is signed by a trusted key, with {accepted.signature.method}")
     _check_time_left(probe, url, accepted.dates.valid_until)
-    return describe(url, answer, data, accepted)
+    document = describe(url, answer, data, accepted)
+    if not document.entity_ids:
+        probe.report.fail(url, "validity", "no-current-entity", "holds no entity that is still valid")
+    return document
 
 
 def decoded(answer: Answer, url: str) -> bytes:

@@ -43,22 +43,23 @@ async def check_collection(probe: Probe, base: str) -> Document | None:
     return document
 
 
-async def check_entity(probe: Probe, base: str, entity_id: str) -> Document | None:
-    """Both forms of the identifier give that entity. Returns the answer by entityID."""
+async def check_entity(probe: Probe, base: str, entity_id: str) -> list[Document]:
+    """Both forms of the identifier give that entity. Returns the answers that do, by entityID first."""
     by_id = await _fetch_entity(probe, entity_url(base, entity_id), entity_id)
     by_hash = await _fetch_entity(probe, entity_url(base, "{sha1}" + entity_hash(entity_id)), entity_id)
     if by_id and by_hash and by_id.content != by_hash.content:
         probe.report.fail(by_hash.url, "entity", "forms-differ", f"differs from the answer for {entity_id}")
-    return by_id
+    return [document for document in (by_id, by_hash) if document]
 
 
-async def check_protocol(probe: Probe, base: str, known: Document) -> None:
+async def check_protocol(probe: Probe, base: str, known: Sequence[Document]) -> None:
     """What is the same for every entity, tried on one."""
-    await check_delivery(probe, known, is_mdq=True)
+    for document in known:  # the two forms may come from different files or rules
+        await check_delivery(probe, document, is_mdq=True)
     if "not-found" not in probe.report.ignored:
         await _check_unknown(probe, base)
     if "refusals" not in probe.report.ignored:
-        await _check_refusals(probe, base, known.url)
+        await _check_refusals(probe, base, known[0].url)
 
 
 async def _fetch_entity(probe: Probe, url: str, entity_id: str) -> Document | None:

@@ -6,7 +6,6 @@ from mps.probe.document import Document
 from mps.probe.report import Report
 from mps.saml.times import NEVER, format_instant
 from mps.settings.base import shown_location
-from mps.trust.accept import CLOCK_SKEW
 
 
 def compare_replicas(report: Report, documents: Sequence[Document]) -> None:
@@ -14,8 +13,7 @@ def compare_replicas(report: Report, documents: Sequence[Document]) -> None:
     for document in documents[1:]:
         first, url = documents[0], document.url
         other = shown_location(first.url)
-        # Services that sign on request differ by the moment of signing, and no more.
-        if document.content != first.content or abs(document.valid_until - first.valid_until) > CLOCK_SKEW:
+        if not document.says_the_same_as(first):
             message = f"({_summary(document)}) differs from {other} ({_summary(first)})"
             report.fail(url, "replicas", "replicas-differ", message)
         elif document.headers.get("etag") != first.headers.get("etag"):

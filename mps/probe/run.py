@@ -88,13 +88,13 @@ class Run:
         if not entity_ids:
             message = "gave no usable list of entities. Name one that it should know with --entity."
             self._probe.report.fail(f"{base}/entities", "fetch", "no-entities", message)
-        first = None
+        tried_protocol = False
         for entity_id in entity_ids:
-            if document := await mdq.check_entity(self._probe, base, entity_id):
-                self._alike["entity", entity_id].append(document)
-                if first is None:
-                    first = document
-                    await mdq.check_protocol(self._probe, base, document)
+            if documents := await mdq.check_entity(self._probe, base, entity_id):
+                self._alike["entity", entity_id].append(documents[0])
+                if not tried_protocol:
+                    tried_protocol = True
+                    await mdq.check_protocol(self._probe, base, documents)
 
     @contextmanager
     def _reporting(self, url: str) -> Iterator[None]:

@@ -150,6 +150,22 @@ def test_the_two_forms_of_an_identifier_must_agree(service, key):
     assert faults(probe(key, service.url)) == {"entity forms-differ"}
 
 
+def test_the_answer_by_hash_is_held_to_the_same_rules(service, key):
+    service.tamper = lambda r, s, b, h: "sha1" in r.path and (s, b, without(h, "ETag") | {"Content-Type": "text/plain"})
+    assert faults(probe(key, service.url)) == {"content-type wrong-type", "conditional no-etag"}
+
+
+def test_an_uncompressed_form_left_from_an_earlier_signing(service, key):
+    stale = sign(idp(attributes=f'ID="_entity" validUntil="{instant(4e9 - DAY)}"'), key)
+    service.tamper = lambda r, s, b, h: s == 200 and "Content-Encoding" not in h and (s, stale, h)
+    assert faults(probe(key, service.url, entities=[IDP])) == {"compression forms-differ"}
+
+
+def test_a_current_aggregate_of_expired_entities(service, key):
+    service.documents["/metadata.xml"] = feed(key, idp(attributes=f'validUntil="{instant(1e9)}"'))
+    assert faults(probe(key, service.url + "/metadata.xml")) == {"validity no-current-entity"}
+
+
 def test_a_nested_collection(service, key):
     service.documents["/entities"] = feed(key, group(idp()), sp())
     assert faults(probe(key, service.url + "/entities")) == {"collection nested"}
