@@ -45,7 +45,7 @@ def command(
         # Not serve.state_dir, which a running server owns. A tree keeps its floor wherever its sources move.
         serve={"trust": trust, "index": index, "state_dir": state_dir or default_state_dir(os.path.realpath(out))},
     )
-    result = mirror(settings, out)
+    result = mirror(settings, out, config)
     for fault in result.faults:
         print(printable(f"mps: {fault}"), file=sys.stderr)
     if changes := result.changes:

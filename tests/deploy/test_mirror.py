@@ -173,6 +173,16 @@ def test_nothing_private_and_no_source_may_lie_in_the_tree(tmp_path, key):
             run_mirror(settings, out)
 
 
+def test_the_settings_file_may_not_lie_in_the_tree(tmp_path, key):
+    source, out = tmp_path / "metadata.xml", tmp_path / "tree"
+    source.write_bytes(feed(key))
+    out.mkdir()
+    (out / "mps.toml").touch()
+    refused = run_mps("mirror", source, "--trust", key.pem, "--config", out / "mps.toml", "--out", out)
+    assert (refused.returncode, list(out.iterdir())) == (2, [out / "mps.toml"])
+    assert "holds the settings file" in refused.stderr
+
+
 def test_the_command(tmp_path, key, other_key):
     source, out = tmp_path / "metadata.xml", tmp_path / "tree"
     command = ["mirror", source, "--trust", key.pem, "--out", out]

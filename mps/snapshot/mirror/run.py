@@ -24,9 +24,9 @@ class Mirrored:
     """When the first aggregate runs out."""
 
 
-def mirror(settings: ServerSettings, out: Path) -> Mirrored:
-    """Raises ConfigError or InputError."""
-    _refuse_overlap(settings, out)
+def mirror(settings: ServerSettings, out: Path, config: Path | None = None) -> Mirrored:
+    """`config` is the file that the settings came from. Raises ConfigError or InputError."""
+    _refuse_overlap(settings, out, config)
     with own_state_dir(settings.state_dir):
         outcome = RefreshProcess(settings).outcome()
         if outcome.misconfigured:
@@ -56,10 +56,15 @@ def copy_snapshot(settings: ServerSettings, outcome: Outcome, out: Path) -> Mirr
     return Mirrored(faults, changes, contents.entities, min(one.resource.valid_until for one in aggregates))
 
 
-def _refuse_overlap(settings: ServerSettings, out: Path) -> None:
+def _refuse_overlap(settings: ServerSettings, out: Path, config: Path | None) -> None:
     signing, tree = settings.signing, Path(os.path.realpath(out))
     key = Path(signing.key) if signing and not signing.on_token else None
-    private = {"the state folder": settings.state_dir, "the signing key": key, "the PIN": signing and signing.pin_file}
+    private = {
+        "the state folder": settings.state_dir,
+        "the signing key": key,
+        "the PIN": signing and signing.pin_file,
+        "the settings file": config,  # a source's URL may hold a password
+    }
     for what, path in private.items():
         if path and Path(os.path.realpath(path)).is_relative_to(tree):
             raise ConfigError(out, f"holds {what}, {path}, and would make it public", "Give --out a folder of its own.")
