@@ -30,7 +30,9 @@ def load(
     unverified: bool,
 ) -> Metadata:
     if not trust and not unverified:
-        raise untrusted(shown_location(source))
+        error = untrusted(shown_location(source))
+        error.remedy += " To look at an unsigned file, use --unsafe-unverified."
+        raise error
     now = instant_or_now(at)
     document: bytes | Path = Path(source)
     if is_url(source):

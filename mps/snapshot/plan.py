@@ -104,4 +104,4 @@ def _default_index(first: ServedSource, names: list[str], kinds: dict[str, str],
     if former:  # a file that joins the folder must not stop a running service
         return former
     cause = f"holds several aggregates ({', '.join(names)}), so it is not clear which feeds MDQ"
-    raise ConfigError(first.location, cause, f"Choose with --index, as in --index {names[0]}.")
+    raise ConfigError(first.location, cause, "Name the production aggregate with --index NAME.")

@@ -7,7 +7,6 @@ import signal
 import socket
 import subprocess
 import tempfile
-import threading
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from tests.benchmark.machine import CLIENT_CORE
+from tests.support.tools import repeating
 
 _SCRIPT = """
 local requests, position = {}, 0
@@ -69,23 +69,17 @@ def wrk(port, paths, seconds, *, connections=64, coding="gzip", until=None):
 @contextmanager
 def slow_downloads(port, path, count):
     """Clients that each read about 160 kB a second. Yields a list of the faults that they meet."""
-    stop, faults = threading.Event(), []
+    faults = []
     with ExitStack() as stack:
         connections = [stack.enter_context(socket.create_connection(("127.0.0.1", port))) for _ in range(count)]
         for connection in connections:
             connection.sendall(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
 
         def read():
-            while not stop.wait(0.1):
-                try:
-                    faults.extend("closed early" for connection in connections if not connection.recv(16384))
-                except OSError as error:
-                    faults.append(error)
+            try:
+                faults.extend("closed early" for connection in connections if not connection.recv(16384))
+            except OSError as error:
+                faults.append(error)
 
-        thread = threading.Thread(target=read)
-        thread.start()
-        try:
+        with repeating(read, 0.1):
             yield faults
-        finally:
-            stop.set()
-            thread.join()

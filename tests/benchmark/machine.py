@@ -2,11 +2,12 @@
 
 import os
 import re
-import threading
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+from tests.support.tools import repeating
 
 SERVER_CORE, CLIENT_CORE = sorted(os.sched_getaffinity(0))[:2]
 BOTH_CORES = ("taskset", "-c", f"{SERVER_CORE},{CLIENT_CORE}")
@@ -36,17 +37,11 @@ def anonymous_megabytes(pid):
 @contextmanager
 def peak_memory(pid):
     """Yields a list whose one item is the highest `anonymous_megabytes` so far, sampled every 50 ms."""
-    peak, stop = [0], threading.Event()
+    peak = [0]
 
     def sample():
-        while not stop.wait(0.05):
-            with suppress(psutil.Error):
-                peak[0] = max(peak[0], anonymous_megabytes(pid))
+        with suppress(psutil.Error):
+            peak[0] = max(peak[0], anonymous_megabytes(pid))
 
-    thread = threading.Thread(target=sample)
-    thread.start()
-    try:
+    with repeating(sample, 0.05):
         yield peak
-    finally:
-        stop.set()
-        thread.join()

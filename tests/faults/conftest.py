@@ -1,5 +1,4 @@
 import http.client
-import threading
 from collections import Counter
 from contextlib import contextmanager
 
@@ -9,6 +8,7 @@ from lxml import etree
 
 from tests.support.metadata import feed, sp, verified
 from tests.support.server import Server, replace_file, request
+from tests.support.tools import repeating
 
 ENTITY_IDS = [f"urn:mace:sp:{number}" for number in range(60)]
 
@@ -41,28 +41,20 @@ class Federation:
     @contextmanager
     def load(self, port):
         """Ask without pause, and count each status. A wrong or mixed 200 counts as "wrong"; no answer as "broken"."""
-        seen, stop = Counter(), threading.Event()
+        seen = Counter()
         paths = ["/metadata.xml", f"/entities/{self.entity_id}", "/entities"]
 
         def ask():
-            while not stop.wait(0.005):
-                for path in paths:
-                    try:
-                        answer = request(port, path)
-                    except (OSError, http.client.HTTPException):
-                        seen["broken"] += 1
-                    else:
-                        seen[
-                            answer.status if answer.status != 200 or self._is_right(path, answer.body) else "wrong"
-                        ] += 1
+            for path in paths:
+                try:
+                    answer = request(port, path)
+                except (OSError, http.client.HTTPException):
+                    seen["broken"] += 1
+                else:
+                    seen[answer.status if answer.status != 200 or self._is_right(path, answer.body) else "wrong"] += 1
 
-        thread = threading.Thread(target=ask)
-        thread.start()
-        try:
+        with repeating(ask, 0.005):
             yield seen
-        finally:
-            stop.set()
-            thread.join()
 
     def _is_right(self, path, body):
         if path == "/metadata.xml":

@@ -1,14 +1,11 @@
 """A program from deploy/ on loopback."""
 
-import os
-import signal
 import socket
 import subprocess
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote
 
-from tests.support.server import request
+from tests.support.server import Listener
 from tests.support.tools import wait_for
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -23,9 +20,7 @@ def edited(name, replacements):
     return text
 
 
-class Daemon:
-    """A context manager."""
-
+class Daemon(Listener):
     def __init__(self, command, port, folder):
         self.port, self.url, self._log = port, f"http://127.0.0.1:{port}", folder / "daemon.log"
         with self._log.open("wb") as log:
@@ -36,26 +31,9 @@ class Daemon:
             self.kill()
             raise
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-
     @property
     def log(self):
         return self._log.read_text(errors="replace")
-
-    def get(self, path, headers=None, method="GET"):
-        return request(self.port, path, headers, method)
-
-    def entity(self, entity_id, headers=None):
-        return self.get("/entities/" + quote(entity_id, safe=""), headers)
-
-    def kill(self):
-        if self.process.poll() is None:
-            os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
 
     def _listens(self):
         assert self.process.poll() is None, f"it ended:\n{self.log}"

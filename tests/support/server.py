@@ -51,8 +51,31 @@ def replace_file(path, data):
     temporary.replace(path)
 
 
-class Server:
-    """A context manager. `Server("serve", feed, "--trust", pem, "--state-dir", folder)`"""
+class Listener:
+    """A `process` in a session of its own that answers on `port`. As a context manager, it is killed at the end."""
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def get(self, path, headers=None, method="GET"):
+        return request(self.port, path, headers, method)
+
+    def entity(self, entity_id, headers=None):
+        return self.get("/entities/" + quote(entity_id, safe=""), headers)
+
+    def kill(self):
+        try:
+            os.killpg(self.process.pid, signal.SIGKILL)
+        except ProcessLookupError:
+            return
+        self.process.wait()
+
+
+class Server(Listener):
+    """`Server("serve", feed, "--trust", pem, "--state-dir", folder)`"""
 
     def __init__(self, *arguments, port=0, ready=True, env=None, wrapper=(), cwd=None):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
@@ -69,21 +92,9 @@ class Server:
             self.kill()
             raise
 
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.kill()
-
     @property
     def log(self):
         return Path(self._log.name).read_text()
-
-    def get(self, path, headers=None, method="GET"):
-        return request(self.port, path, headers, method)
-
-    def entity(self, entity_id, headers=None):
-        return self.get("/entities/" + quote(entity_id, safe=""), headers)
 
     def raw(self, data):
         """Send bytes, and return all that comes back until the server closes."""
@@ -117,10 +128,3 @@ class Server:
     def stop(self):
         self.process.terminate()
         return self.process.wait(60)
-
-    def kill(self):
-        try:
-            os.killpg(self.process.pid, signal.SIGKILL)
-        except ProcessLookupError:
-            return
-        self.process.wait()

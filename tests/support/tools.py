@@ -4,7 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
@@ -32,6 +35,24 @@ def xmlsec1_verifies(path, pem):
     # key-name alone keeps xmlsec1 from trusting the certificate that the document brings.
     options = [*" ".join(ids).split(), "--enabled-key-data", "key-name", "--pubkey-cert-pem", str(pem)]
     return subprocess.run([need("xmlsec1", "xmlsec1"), "--verify", *options, path], capture_output=True).returncode == 0
+
+
+@contextmanager
+def repeating(step, seconds):
+    """Call `step` in a thread, at this interval, for as long as the block lasts."""
+    stop = threading.Event()
+
+    def repeat():
+        while not stop.wait(seconds):
+            step()
+
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(repeat)
+        try:
+            yield
+        finally:
+            stop.set()
+        running.result()
 
 
 def wait_for(condition, what="the condition", seconds=60):
