@@ -95,8 +95,8 @@ def compare_scale(table, small, small_figures, large, seconds):
     table.compare(f"{size}: look-ups", result(large), "itself", result(small), "/s", least=0.9)
 
 
-def main(options, folder):
-    table, key = Table(), make_key(folder)
+def measure(table, options, folder):
+    key = make_key(folder)
     progress("Installing pyFF, and signing the feeds")
     shipped = install_pyff(options.pyff)
     editions, entity_ids = write_editions(shipped, folder, key, None, EDITIONS)
@@ -119,8 +119,6 @@ def main(options, folder):
             many, entity_ids = write_editions(shipped, folder, key, options.entities, EDITIONS - 1)
             large = Subject(folder / "large", many, key, mdq_paths(entity_ids))
             compare_scale(table, subject, figures, large, options.seconds)
-    print(table)
-    return 1 if table.missed else 0
 
 
 if __name__ == "__main__":
@@ -131,5 +129,10 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if missing := [tool for tool in ("wrk", "taskset", "xmlsec1") if not shutil.which(tool)]:
         parser.error(f"install {', '.join(missing)} first")
-    with tempfile.TemporaryDirectory() as name:
-        sys.exit(main(arguments, Path(name)))
+    results = Table()
+    try:
+        with tempfile.TemporaryDirectory() as name:
+            measure(results, arguments, Path(name))
+    finally:
+        print(results)  # also what was measured before a failure
+    sys.exit(1 if results.missed else 0)
