@@ -36,7 +36,7 @@ def test_shibboleth_fetches_the_aggregate_once_then_gets_304(server, other_key, 
     for status in (200, 304):
         found, output = mdquery(url_provider(f"{server.url}/metadata.xml", other_key.pem, tmp_path), IDP, tmp_path)
         assert found, output
-        assert f"GET /metadata.xml {status}" in server.log
+        server.wait_for(lambda status=status: f"GET /metadata.xml {status}" in server.log)
     assert server.log.count("GET /metadata.xml 200") == 1
 
 

@@ -34,6 +34,7 @@ def test_a_file_is_watched_and_a_refusal_shows_everywhere(arguments, source, key
         source.write_bytes(feed(other_key))
         assert server.refusal("metadata.xml")["cause"] == "untrusted-key"
         assert samples(server)["mps_refusals_total", "untrusted-key"] >= 1
+        server.wait_for(lambda: "/metrics" in server.log)  # a request is logged after its answer
         lines = [json.loads(line) for line in server.log.splitlines()]
         assert any(line.get("cause") == "untrusted-key" for line in lines)
         assert any((line.get("path"), line.get("status")) == ("/metrics", 200) for line in lines)
