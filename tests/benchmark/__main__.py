@@ -6,22 +6,25 @@ import sys
 import tempfile
 from collections import defaultdict
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from statistics import median
 
+from mps.machine import release_memory
 from tests.benchmark.commands import compare_commands
 from tests.benchmark.feeds import write_editions
 from tests.benchmark.load import mdq_paths, wrk
 from tests.benchmark.machine import SERVER_CORE
 from tests.benchmark.ours import AGGREGATE, Subject
-from tests.benchmark.peers import bare_asgi, install_pyff, pyff_server
+from tests.benchmark.peers import bare_asgi, install_pyff, pyff_server, pyff_start_seconds
 from tests.benchmark.table import Table
 from tests.support.keys import make_key
 from tests.support.nginx import static_nginx
 from tests.support.tools import run_mps
 
-EDITIONS = 5
 ROUNDS = 3
+STARTS = 5
+EDITIONS = 2 + STARTS + ROUNDS
 
 
 def progress(text):
@@ -36,6 +39,10 @@ def in_turns(loads):
             runs[name].append(load())
             assert not runs[name][-1].failed, f"{name}: {runs[name][-1]}"
     return lambda name, field="rate": median(getattr(run, field) for run in runs[name])
+
+
+def medians(rounds):
+    return {name: median(each[name] for each in rounds) for name in rounds[0]}
 
 
 def compare_lifecycle(table, ours, pyff):
@@ -79,16 +86,18 @@ def compare_load(table, subject, pyff_port, key, folder, seconds):
     speeds = [result(name, "megabytes") for name in ("mps download", "nginx download")]
     table.compare("Aggregate download", speeds[0], "nginx", speeds[1], "MB/s", least=0.8)
 
+    before = wrk(port, paths, ROUNDS * seconds)
     p99, failed, lasted = subject.under_stress()
-    table.compare("p99 with a refresh and 50 slow downloads", p99, "idle", result("mps", "p99_ms"), "ms", most=3)
+    idle = (before.p99_ms + wrk(port, paths, ROUNDS * seconds).p99_ms) / 2
+    table.compare("p99 with a refresh and 50 slow downloads", p99, "idle", idle, "ms", most=3)
     table.state("Failed requests meanwhile", f"{failed} in {lasted} s", "none", not failed)
 
 
-def compare_scale(table, small, small_figures, large, seconds):
-    figures, size = large.lifecycle(1), f"{len(large.paths):,} entities"
-    with large.server:
-        loads = {each: lambda each=each: wrk(each.server.port, each.paths, seconds) for each in (small, large)}
-        result = in_turns(loads)
+def compare_scale(table, small, large, seconds):
+    rounds = [(small.cycle(), large.cycle()) for _ in range(ROUNDS)]
+    small_figures = medians([each for each, _ in rounds]) | small.at_rest()
+    figures, size = medians([each for _, each in rounds]) | large.at_rest(), f"{len(large.paths):,} entities"
+    result = in_turns({each: lambda each=each: wrk(each.server.port, each.paths, seconds) for each in (small, large)})
     allowed = round(1.2 * len(large.paths) / len(small.paths), 1)
     for name, unit in {"cold": "s", "restart": "s", "refresh": "s", "memory": "MB", "peak": "MB"}.items():
         table.compare(f"{size}: {name}", figures[name], "itself", small_figures[name], unit, most=allowed)
@@ -105,20 +114,21 @@ def measure(table, options, folder):
     compare_commands(table, options.pyff, editions[0], key, folder / "commands", ROUNDS)
     with ExitStack() as stack:
         progress("Starting pyFF and mps")
-        pyff_port, pyff = stack.enter_context(pyff_server(options.pyff, folder, editions, key, len(paths), ROUNDS))
-        subject = Subject(folder / "mps", editions, key, paths)
-        figures = subject.lifecycle(ROUNDS)
-        stack.enter_context(subject.server)
-        compare_lifecycle(table, figures, pyff)
+        subject = stack.enter_context(Subject(folder / "mps", editions, key, paths))
+        pyff_start = partial(pyff_start_seconds, options.pyff, folder, editions[0], key, len(paths))
+        starts, cycles = zip(*((pyff_start(), subject.cycle()) for _ in range(STARTS)), strict=True)
+        pyff_port, pyff = stack.enter_context(pyff_server(options.pyff, folder, editions, key, len(paths)))
+        compare_lifecycle(table, medians(cycles) | subject.at_rest(), pyff | {"start": median(starts)})
         count = subject.count_verified(entity_ids, key)
         table.state("Same by entityID and hash, and verified", f"{count:,}", f"{len(paths):,}", count == len(paths))
         progress("Sending load")
         compare_load(table, subject, pyff_port, key, folder, options.seconds)
         if options.entities:
             progress(f"Measuring {options.entities:,} entities")
-            many, entity_ids = write_editions(shipped, folder, key, options.entities, EDITIONS - 1)
-            large = Subject(folder / "large", many, key, mdq_paths(entity_ids))
-            compare_scale(table, subject, figures, large, options.seconds)
+            many, entity_ids = write_editions(shipped, folder, key, options.entities, ROUNDS + 1)
+            release_memory()
+            large = stack.enter_context(Subject(folder / "large", many, key, mdq_paths(entity_ids)))
+            compare_scale(table, subject, large, options.seconds)
 
 
 if __name__ == "__main__":

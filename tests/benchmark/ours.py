@@ -3,7 +3,6 @@
 import hashlib
 import shutil
 import time
-from statistics import median
 
 import psutil
 
@@ -23,9 +22,17 @@ class Subject:
     def __init__(self, folder, editions, key, paths):
         folder.mkdir()
         self.source, self.paths = folder / AGGREGATE[1:], paths
+        self.server = None
         self._editions = iter(editions)
         self._arguments = ["serve", self.source, "--trust", key.pem, *key.sign_options, "--state-dir", folder / "state"]
         self._publish()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.server:
+            self.server.kill()
 
     def start(self):
         """Returns the seconds from starting the process until it is ready."""
@@ -36,26 +43,22 @@ class Subject:
         self._settle()
         return seconds
 
-    def lifecycle(self, starts):
-        """Start cold, restart, and refresh. It is left running, on one core."""
-        cold = [self.start()]
-        for _ in range(starts - 1):
+    def cycle(self):
+        """Start cold, restart, and refresh. It is left running."""
+        if self.server:
             self.server.stop()
             shutil.rmtree(self.source.with_name("state"))
-            cold.append(self.start())
-        found = {"cold": median(cold)}
-        restarts = []
-        for _ in range(3):
-            self.server.stop()
-            restarts.append(self.start())
-        found["restart"] = median(restarts)
-
+        found = {"cold": self.start()}
+        self.server.stop()
+        found["restart"] = self.start()
         before = self._etags()
-        refreshes = [self._timed_refresh()]
+        found["refresh"], found["peak"] = self._timed_refresh()
         found["kept"] = sum(map(str.__eq__, before, self._etags())) / len(before)
-        refreshes += [self._timed_refresh() for _ in range(2)]
-        found["refresh"], found["peak"] = median(each[0] for each in refreshes), max(each[1] for each in refreshes)
+        return found
 
+    def at_rest(self):
+        """It is left on one core."""
+        found = {}
         self.server.get("/entities/?q=first")
         started = time.perf_counter()
         assert {self.server.get(path).status for path in SEARCHES} == {200}

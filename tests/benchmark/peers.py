@@ -7,7 +7,6 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from statistics import median
 
 from tests.benchmark.machine import BOTH_CORES, SERVER_CORE, anonymous_megabytes, peak_memory, pin
 from tests.support.server import free_port, request
@@ -60,20 +59,12 @@ def answers(port, path):
 
 
 @contextmanager
-def pyff_server(environment, folder, editions, key, entities, starts):
-    """Yields its port and its figures, once it has started `starts` times and refreshed. It is left on one core."""
-    feed = folder / "pyff-feed.xml"
-    feed.hardlink_to(editions[0])
-    (folder / "mdq.yaml").write_text(_MDQ_PIPELINE.format(feed=feed, pem=key.pem, key=key.key_file))
-    seconds = []
-    for _ in range(starts - 1):
-        with _loaded_pyff(environment, folder, entities, seconds):
-            pass
-    with _loaded_pyff(environment, folder, entities, seconds) as (pid, port):
+def pyff_server(environment, folder, editions, key, entities):
+    """Yields its port and its figures, once it has started and refreshed. It is left on one core."""
+    with _loaded_pyff(environment, folder, editions[0], key, entities) as (pid, port, _):
         time.sleep(3)
-        found = {"start": median(seconds), "memory": anonymous_megabytes(pid)}
-        feed.unlink()
-        feed.hardlink_to(editions[1])
+        found = {"memory": anonymous_megabytes(pid)}
+        _give_feed(folder, editions[1])
         with peak_memory(pid) as peak:
             assert request(port, "/api/call/update", {"Accept": "text/plain"}, "POST").status == 200
         found["peak"] = peak[0]
@@ -85,9 +76,22 @@ def pyff_server(environment, folder, editions, key, entities, starts):
         yield port, found
 
 
+def pyff_start_seconds(*arguments):
+    with _loaded_pyff(*arguments) as (_, _, seconds):
+        return seconds
+
+
+def _give_feed(folder, edition):
+    feed = folder / "pyff-feed.xml"
+    feed.unlink(missing_ok=True)
+    feed.hardlink_to(edition)
+    return feed
+
+
 @contextmanager
-def _loaded_pyff(environment, folder, entities, seconds):
-    port = free_port()
+def _loaded_pyff(environment, folder, edition, key, entities):
+    port, feed = free_port(), _give_feed(folder, edition)
+    (folder / "mdq.yaml").write_text(_MDQ_PIPELINE.format(feed=feed, pem=key.pem, key=key.key_file))
     options = f"-f --host=127.0.0.1 --port={port} --loglevel=ERROR --frequency=86400 --pid_file={folder}/{port}.pid"
     started = time.perf_counter()
     with running([*BOTH_CORES, environment / "bin/pyffd", *options.split(), "mdq.yaml"], folder) as process:
@@ -95,8 +99,7 @@ def _loaded_pyff(environment, folder, entities, seconds):
         while not ((status := answers(port, "/api/status")) and status.json()["store"]["size"] >= 0.99 * entities):
             assert time.perf_counter() < started + 300, (folder / "peer.log").read_text()
             time.sleep(1)
-        seconds.append(time.perf_counter() - started)
-        yield process.pid, port
+        yield process.pid, port, time.perf_counter() - started
 
 
 @contextmanager
