@@ -13,8 +13,8 @@ from mps.publish.progress import Progress
 from mps.publish.selection import Selector
 from mps.publish.shaping import Shaper, reshapes
 from mps.publish.summary import Summary
-from mps.publish.workers import Workers
 from mps.settings.publish import AggregateSettings
+from mps.workers import Workers
 
 
 @dataclass(frozen=True, slots=True)

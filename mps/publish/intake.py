@@ -16,15 +16,14 @@ from mps.publish.notes import Note
 from mps.publish.plan import Plan
 from mps.publish.prepare import Arrival, Entry, Preparer, as_validated
 from mps.publish.progress import Progress
-from mps.publish.workers import Workers
 from mps.saml.groups import Member, members
 from mps.saml.names import NAMESPACES
 from mps.saml.parse import metadata_files, parse_xml, read_document, read_metadata
 from mps.saml.times import NEVER, format_instant
 from mps.settings.publish import SourceSettings
 from mps.sources.feed import Feed
+from mps.workers import LARGE_FEED_BYTES, Workers
 
-_LARGE_FEED = 8 << 20  # bytes; about as many entities as make workers worth starting
 _ENTITY_ID = re.compile(r"""\sentityID\s*=\s*(?:"([^"<]*)"|'([^'<]*)')""")
 _IS_SIGNED = etree.XPath("boolean(ds:Signature | */ds:Signature)", namespaces=NAMESPACES)
 
@@ -70,7 +69,7 @@ def take_in(source: SourceSettings, feed: Feed | None, plan: Plan, progress: Pro
     progress(f"Reading {source.name}", 0, None)
     make_preparer = functools.partial(Preparer, source, plan.federation, plan.check, plan.now, plan.horizon)
     with Workers(make_preparer, alone=source.local) as workers:
-        if feed and (source.path is None or (source.path.is_file() and source.path.stat().st_size > _LARGE_FEED)):
+        if feed and (source.path is None or (source.path.is_file() and source.path.stat().st_size > LARGE_FEED_BYTES)):
             workers.start()
         origins: list[Origin] = []
         for arrival, origin in _read_feed(feed, intake, plan) if feed else _read_files(Path(source.location), intake):

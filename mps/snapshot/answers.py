@@ -2,18 +2,20 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
-
-from lxml import etree
+from itertools import islice
 
 from mps.errors import printable
 from mps.settings.signing import SigningSettings
-from mps.snapshot.entities import prepare_content, signed
+from mps.snapshot.contents import Contents
+from mps.snapshot.entities import signed
 from mps.snapshot.intake import Intake, RawEntity, Taken
-from mps.snapshot.ledger import Ledger, Prepared
+from mps.snapshot.ledger import Prepared
 from mps.snapshot.presigned import attach_files, entity_files
+from mps.trust.accept import Dates
 from mps.trust.entity_answer import answer_valid_until
 from mps.trust.signer import Signer, load_signer
 
@@ -31,6 +33,9 @@ class Chosen:
     cache_duration: int | None
     prepared: Prepared
 
+    def is_answered_until(self, valid_until: int) -> bool:
+        return (self.prepared.valid_until, self.prepared.cache_duration) == (valid_until, self.cache_duration)
+
 
 @dataclass(slots=True)
 class Selection:
@@ -43,11 +48,11 @@ class Selection:
 
 
 class Answerer:
-    def __init__(self, signing: SigningSettings | None, ledger: Ledger, pool: Executor, now: float) -> None:
+    def __init__(self, signing: SigningSettings | None, contents: Contents, pool: Executor, now: float) -> None:
         self.signs = signing is not None
         self.signatures = 0
         self._signing = signing
-        self._ledger = ledger
+        self._contents = contents
         self._pool = pool
         self._now = now
         self._done: dict[bytes, Prepared] = {}
@@ -67,7 +72,9 @@ class Answerer:
                 selection.complete = False
                 break
             raws = self._unclaimed(taken, winners, selection)
-            chosen = self._prepare(raws, taken, len(selection.sources), answered, selection.notes)
+            arriving = self._choose(raws, len(selection.sources), selection.notes)
+            chosen = self._sign_due(arriving, taken.held.dates) if answered and self.signs else list(arriving)
+            self._done |= {entity.key: entity.prepared for entity in chosen}
             if answered and not self.signs and (files := entity_files(intake.feed)):
                 selection.has_files = True
                 entities = [one.prepared for one in chosen]
@@ -93,32 +100,32 @@ class Answerer:
                 raws.setdefault(digest, raw)
         return raws
 
-    def _prepare(
-        self, raws: dict[bytes, RawEntity], taken: Taken, source: int, answered: bool, notes: list[str]
-    ) -> list[Chosen]:
-        dates = taken.held.dates
-        signer = self.signer if answered and self.signs else None
+    def _choose(self, raws: dict[bytes, RawEntity], source: int, notes: list[str]) -> Iterator[Chosen]:
+        """Each as soon as its content is ready."""
+        for digest, raw in raws.items():
+            prepared = self._done.get(raw.key) or self._contents.get(raw.key)
+            if isinstance(prepared, str):
+                note = f"{raw.entity_id} is left out: it cannot stand alone as a document ({prepared})"
+                notes.append(printable(note))
+            else:
+                valid_until, cache_duration = raw.inherited.valid_until, raw.inherited.cache_duration
+                yield Chosen(raw.entity_id, digest, raw.key, source, valid_until, cache_duration, prepared)
 
-        def one(digest: bytes, raw: RawEntity) -> tuple[Chosen | None, bool]:
-            validity = raw.inherited
-            try:
-                prepared = self._done.get(raw.key) or self._ledger.get(raw.key)
-                prepared = prepared or Prepared(prepare_content(raw, self.signs))
-            except (etree.LxmlError, ValueError, OverflowError) as error:  # one entity must not hold up the rest
-                notes.append(printable(f"{raw.entity_id} is left out: it cannot stand alone as a document ({error})"))
-                return None, False
-            wanted = answer_valid_until(raw.entity_id, validity.valid_until, dates, self._now), validity.cache_duration
-            due = self._now < wanted[0] and wanted != (prepared.valid_until, prepared.cache_duration)
-            if signer and due:
-                prepared = signed(prepared.content, *wanted, signer)
-            self._done[raw.key] = prepared
-            chosen = Chosen(raw.entity_id, digest, raw.key, source, validity.valid_until, wanted[1], prepared)
-            return chosen, bool(signer and due)
+    def _sign_due(self, arriving: Iterator[Chosen], dates: Dates) -> list[Chosen]:
+        """Sign those whose answers are missing or outdated, while the rest are still being prepared."""
+        signer = self.signer
 
-        items = list(raws.items())
-        batches = [items[start : start + _BATCH] for start in range(0, len(items), _BATCH)]
-        results = [
-            each for done in self._pool.map(lambda batch: [one(*item) for item in batch], batches) for each in done
-        ]
-        self.signatures += sum(was_signed for _, was_signed in results)
-        return [chosen for chosen, _ in results if chosen]
+        def sign(due: list[tuple[Chosen, int]]) -> int:
+            for entity, until in due:
+                entity.prepared = signed(entity.prepared.content, until, entity.cache_duration, signer)
+            return len(due)
+
+        chosen: list[Chosen] = []
+        batches = []
+        while batch := list(islice(arriving, _BATCH)):
+            chosen += batch
+            wanted = [(one, answer_valid_until(one.entity_id, one.valid_until, dates, self._now)) for one in batch]
+            due = [(one, until) for one, until in wanted if self._now < until and not one.is_answered_until(until)]
+            batches.append(self._pool.submit(sign, due))
+        self.signatures += sum(each.result() for each in batches)
+        return chosen

@@ -14,6 +14,7 @@ from mps.settings.base import is_url
 from mps.settings.server import ServerSettings
 from mps.snapshot.answers import Answerer
 from mps.snapshot.certificates import Offered, offered_certificates, write_certificate
+from mps.snapshot.contents import Contents
 from mps.snapshot.directory import DirectoryWriter, turning_points
 from mps.snapshot.intake import Intake
 from mps.snapshot.layout import Aggregate, Manifest, Resource
@@ -47,29 +48,29 @@ def refresh(settings: ServerSettings, pool: Executor, *, offline: bool = False) 
     # After an upgrade the old snapshot is served meanwhile, but everything is verified and prepared afresh.
     previous = served if served and served.manifest.builder == _code_digest() else None
     certificates = offered_certificates(settings)
-    ledger = Ledger(previous)
     listed = {*plan.index, plan.former, plan.test}
-    intakes = {name: Intake(feed, previous, ledger, pool, name in listed) for name, feed in plan.feeds.items()}
-    _update(intakes, offline)
-    plan = plan.settled(settings.state_dir)
+    with Contents(Ledger(previous), settings.signing is not None) as contents:
+        intakes = {name: Intake(feed, previous, contents, pool, name in listed) for name, feed in plan.feeds.items()}
+        _update(intakes, offline)
+        plan = plan.settled(settings.state_dir)
 
-    now = time.time()
-    refusals = {name: Fault.of(intake.refusal, now) for name, intake in intakes.items() if intake.refusal}
-    inputs = _inputs(settings, plan, intakes, certificates)
-    is_same = not any(intake.has_new_copy for intake in intakes.values())
-    if previous and is_same and previous.manifest.inputs == inputs and now < previous.manifest.rebuild_at:
-        return Outcome(refusals, rebuild_at=previous.manifest.rebuild_at)
+        now = time.time()
+        refusals = {name: Fault.of(intake.refusal, now) for name, intake in intakes.items() if intake.refusal}
+        inputs = _inputs(settings, plan, intakes, certificates)
+        is_same = not any(intake.has_new_copy for intake in intakes.values())
+        if previous and is_same and previous.manifest.inputs == inputs and now < previous.manifest.rebuild_at:
+            return Outcome(refusals, rebuild_at=previous.manifest.rebuild_at)
 
-    release_memory()
-    answerer = Answerer(settings.signing, ledger, pool, now)
-    with PackWriter(settings.state_dir / SNAPSHOT_FILE) as pack:
-        manifest = _write(_Build(settings, keys, inputs, plan, intakes, certificates, now), answerer, pack, pool)
-        if previous and not previous.is_intact():  # bytes were copied from it, and would get a fresh checksum
-            raise InputError(
-                settings.state_dir, "was written to during a refresh", "It will be retried.", code="damaged"
-            )
-        pack.finish(manifest)
-    return Outcome(refusals, rebuilt=True, signatures=answerer.signatures, rebuild_at=manifest.rebuild_at)
+        release_memory()
+        answerer = Answerer(settings.signing, contents, pool, now)
+        with PackWriter(settings.state_dir / SNAPSHOT_FILE) as pack:
+            manifest = _write(_Build(settings, keys, inputs, plan, intakes, certificates, now), answerer, pack, pool)
+            if previous and not previous.is_intact():  # bytes were copied from it, and would get a fresh checksum
+                raise InputError(
+                    settings.state_dir, "was written to during a refresh", "It will be retried.", code="damaged"
+                )
+            pack.finish(manifest)
+        return Outcome(refusals, rebuilt=True, signatures=answerer.signatures, rebuild_at=manifest.rebuild_at)
 
 
 @cache
@@ -111,9 +112,9 @@ def _inputs(settings: ServerSettings, plan: Plan, intakes: dict[str, Intake], of
 
 def _write(build: _Build, answerer: Answerer, pack: PackWriter, pool: Executor) -> Manifest:
     plan, intakes, now = build.plan, build.intakes, build.now
+    aggregates = {name: _write_aggregate(intake, pack) for name, intake in intakes.items()}
     main = answerer.select([intakes[name] for name in plan.index], answered=True)
     test = answerer.select([intakes[plan.test]], answered=False) if plan.test else None
-    aggregates = {name: _write_aggregate(intake, pack) for name, intake in intakes.items()}
 
     only = aggregates[plan.index[0]] if len(plan.index) == 1 else None
     whole = only.resource if only and main.sources[0].flat else None

@@ -4,22 +4,21 @@ from collections.abc import Iterator
 
 from mps.saml import facts
 from mps.saml.canonical import CanonicalEntity, StartTag, canonicalize
-from mps.saml.groups import detach
+from mps.saml.groups import Inherited, detach
 from mps.saml.names import ENTITY_CATEGORY, IDP, SP
 from mps.saml.parse import Element
 from mps.snapshot.codings import GZIP_HEADER, gzip_end, open_blocks
 from mps.snapshot.discovery import describe
-from mps.snapshot.intake import RawEntity
 from mps.snapshot.ledger import Answer, Content, Prepared
 from mps.snapshot.pack import Bytes, etag_of
 from mps.trust.entity_answer import Stamp, answer_id, signed_head
 from mps.trust.signer import Signer
 
 
-def prepare_content(raw: RawEntity, for_signing: bool) -> Content:
+def prepare_content(xml: bytes, inherited: Inherited, for_signing: bool) -> Content:
     """Raises lxml's C14NError for an entity that has no canonical form."""
-    entity = detach(raw.xml, raw.inherited)
-    xml_id = answer_id(raw.entity_id, entity.get("ID")).encode()
+    entity = detach(xml, inherited)
+    xml_id = answer_id(entity.get("entityID", ""), entity.get("ID")).encode()
     groups = "\0".join(dict.fromkeys(_groups(entity))).encode()
     description = describe(entity)
     canonical = canonicalize(entity)

@@ -9,8 +9,8 @@ from mps.errors import InputError
 from mps.saml.groups import Inherited, group_validity, members
 from mps.saml.names import ENTITIES
 from mps.snapshot.codings import Coded, in_codings
+from mps.snapshot.contents import Contents
 from mps.snapshot.layout import Aggregate
-from mps.snapshot.ledger import Ledger
 from mps.snapshot.reader import Snapshot
 from mps.sources.download import Download
 from mps.sources.feed import Copy, Feed
@@ -23,8 +23,6 @@ class RawEntity(NamedTuple):
     key: bytes
     """A digest of all that its content depends on."""
     inherited: Inherited
-    xml: bytes
-    """Empty if the ledger has its content already."""
 
 
 @dataclass(slots=True)
@@ -39,13 +37,13 @@ class Taken:
 
 
 class Intake:
-    def __init__(self, feed: Feed, previous: Snapshot | None, ledger: Ledger, pool: Executor, listed: bool) -> None:
+    def __init__(self, feed: Feed, previous: Snapshot | None, contents: Contents, pool: Executor, listed: bool) -> None:
         """`listed` says whether a directory needs its entities."""
         self.feed = feed
         self.refusal: InputError | None = None
         self._previous = previous
         self._prepared: Aggregate | None = previous.manifest.aggregates.get(feed.name) if previous else None
-        self._ledger = ledger
+        self._contents = contents
         self._pool = pool
         self._listed = listed
         self._taken: Taken | None = None
@@ -100,6 +98,8 @@ class Intake:
             return
         # Verifying takes one core, so the other compresses meanwhile; the result is used only if it is accepted.
         coded = self._compress(download.data)
+        if self._listed:
+            self._contents.expect(len(download.data))
         self._taken = self._digest(self.feed.admit(download, now))
         self._coded = coded
 
@@ -124,8 +124,9 @@ class Intake:
             if self._listed:
                 xml = member.serialize()
                 key = hashlib.sha256(b"\0".join((xml, *member.inherited.extensions))).digest()
-                entities.append(RawEntity(member.entity_id, key, member.inherited, b"" if key in self._ledger else xml))
-                member.element.clear()  # the tree shrinks as the list grows
+                entities.append(RawEntity(member.entity_id, key, member.inherited))
+                self._contents.order(key, xml, member.inherited)
+                member.element.clear()  # the tree shrinks as the orders grow
         return Taken(
             copy.held, group_validity(root).cache_duration, len(entity_ids), entities, root.find(ENTITIES) is None
         )

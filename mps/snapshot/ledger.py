@@ -59,6 +59,10 @@ class Ledger:
     def __contains__(self, key: bytes) -> bool:
         return key in self._records
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._records
+
     def get(self, key: bytes) -> Prepared | None:
         if self._previous is None or (record := self._records.get(key)) is None:
             return None

@@ -1,19 +1,42 @@
+import os
 import random
 import time
 from contextlib import suppress
 
 import psutil
+import pytest
 
-from tests.support.server import free_port
-from tests.support.tools import wait_for
+from mps.machine import usable_cores
+from mps.workers import FEWEST_FOR_WORKERS
+from tests.support.metadata import feed, sp
+from tests.support.server import free_port, replace_file
+from tests.support.tools import need, wait_for
 
 
 def children(server, module):
     found = []
-    for child in psutil.Process(server.process.pid).children():
+    for child in psutil.Process(server.process.pid).children(recursive=True):
         with suppress(psutil.Error):
             found += [child] if module in child.cmdline() else []
     return found
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.fixture
+def large(federation):
+    """A federation whose refresh starts processes of its own."""
+    if usable_cores() < 2:
+        pytest.skip("needs two cores")
+    entities = [sp(f"urn:mace:sp:{number}") for number in range(FEWEST_FOR_WORKERS + 30)]
+    entities[500] = sp("urn:mace:odd", extensions='<x:Odd xmlns:x="urn:a&amp;b"/>')
+    replace_file(federation.source, feed(federation.key, *entities))
+    return federation
 
 
 def test_the_refresh_process_is_killed_at_random_points(federation):
@@ -61,11 +84,25 @@ def test_workers_and_refreshes_end_with_their_parent(federation):
     with federation.server("--workers", 2, "--refresh", 0.1) as server:
         orphans = wait_for(lambda: children(server, "mps.snapshot.child")) + children(server, "mps.web.worker")
         server.process.kill()
+        assert wait_for(lambda: all(map(has_ended, orphans)))
 
-        def has_ended(process):
-            try:
-                return process.status() == psutil.STATUS_ZOMBIE
-            except psutil.NoSuchProcess:
-                return True
 
+def test_a_refresh_that_loses_a_process_is_retried_and_gives_the_same_bytes_as_one_core(large, tmp_path):
+    paths = ["/entities", "/entities/urn:mace:sp:0", "/entities/urn:mace:sp:1029", "/DiscoFeed"]
+    with large.server("--refresh", 0.5, ready=False) as server:
+        wait_for(lambda: children(server, "--multiprocessing-fork"))[0].kill()
+        server.wait_for(lambda: "urn:mace:odd is left out" in server.log)
+        assert "a worker process: died" in server.log
+        assert "Traceback" not in server.log
+        answers = [server.get(path) for path in paths]
+    large.state = tmp_path / "other"
+    with large.server(wrapper=[need("taskset", "util-linux"), "-c", str(min(os.sched_getaffinity(0)))]) as server:
+        assert [(200, server.get(path).body) for path in paths] == [(each.status, each.body) for each in answers]
+
+
+def test_the_processes_of_a_refresh_end_with_the_server(large):
+    with large.server(ready=False) as server:
+        wait_for(lambda: children(server, "--multiprocessing-fork"))
+        orphans = psutil.Process(server.process.pid).children(recursive=True)
+        server.process.kill()
         assert wait_for(lambda: all(map(has_ended, orphans)))
