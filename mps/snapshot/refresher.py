@@ -21,7 +21,6 @@ _WATCH_SECONDS = 0.1
 _FIRST_RETRY_SECONDS = 5
 _LONGEST_BUILD_SECONDS = 1800
 _NICENESS = 10
-_HUGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}  # a large tree then costs far fewer page faults
 _PASSING_FAULTS = ("timeout", "unreachable", "not-found")
 
 log = logging.getLogger(__name__)
@@ -33,8 +32,7 @@ class RefreshProcess:
     def __init__(self, settings: ServerSettings, *, offline: bool = False, background: bool = False) -> None:
         self._seconds = _LONGEST_BUILD_SECONDS + max(source.timeout for source in settings.sources)
         command = [sys.executable, "-P", "-m", "mps.snapshot.child", *["--offline"] * offline]
-        pipe = subprocess.PIPE
-        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, env=_HUGE_PAGES | os.environ)
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
         with suppress(OSError):  # it may have died already, which `outcome` will tell
             if background:
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, min(19, os.nice(0) + _NICENESS))
