@@ -6,7 +6,7 @@ import time
 from lxml import etree
 
 from mps.saml.names import ENTITY, EXTENSIONS, MDRPI
-from tests.support.metadata import DAY, instant, sign
+from tests.support.metadata import DAY, instant, sign_tree
 
 
 def write_editions(shipped, folder, key, count, editions):
@@ -32,5 +32,7 @@ def write_editions(shipped, folder, key, count, editions):
             endpoint = entity.find("*/*[@Location]")
             endpoint.set("Location", f"{endpoint.get('Location')}/{edition}")
         paths.append(folder / f"edition-{count}-{edition}.xml")
-        paths[-1].write_bytes(sign(etree.tostring(root, encoding="utf-8"), key))
+        sign_tree(root, key)  # in place: a second tree of ten times eduGAIN would cost 5 GB
+        root.getroottree().write(paths[-1], xml_declaration=True, encoding="UTF-8")
+        del root[0]
     return paths, [entity.get("entityID") for entity in entities]

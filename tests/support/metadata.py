@@ -100,10 +100,15 @@ def aggregate(*children, age=0, lifetime=14 * DAY, dated=True, extensions="", at
     return group(*children, extensions=extensions, attributes=f'ID="_feed" Name="https://feed.example" {attributes}')
 
 
-def sign(xml, key, *, method="RSA_SHA256", digest="SHA256", transforms=("ENVELOPED", "EXCL_C14N"), uri=None,
-         key_info=True, prepare=None):  # fmt: skip
-    """`prepare` may edit the signature's template before it is signed."""
+def sign(xml, key, **options):
     root = etree.fromstring(xml)
+    sign_tree(root, key, **options)
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8")
+
+
+def sign_tree(root, key, *, method="RSA_SHA256", digest="SHA256", transforms=("ENVELOPED", "EXCL_C14N"), uri=None,
+              key_info=True, prepare=None):  # fmt: skip
+    """`prepare` may edit the signature's template before it is signed."""
     names, template = xmlsec.Transform, xmlsec.template
     signature = template.create(root, names.EXCL_C14N, getattr(names, method), ns="ds")
     root.insert(0, signature)
@@ -121,7 +126,6 @@ def sign(xml, key, *, method="RSA_SHA256", digest="SHA256", transforms=("ENVELOP
     context.key = private
     xmlsec.tree.add_ids(root, ["ID"])
     context.sign(signature)
-    return etree.tostring(root, xml_declaration=True, encoding="UTF-8")
 
 
 def feed(key, *children, **options):
