@@ -47,4 +47,5 @@ def corpus():
     folder = os.environ.get("MPS_CORPUS")
     if not folder:
         pytest.skip("MPS_CORPUS does not name the corpus of real metadata")
+    assert Path(folder, "signed").is_dir(), f"MPS_CORPUS names {folder}, which holds no corpus"
     return Path(folder)

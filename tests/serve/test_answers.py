@@ -205,7 +205,9 @@ def test_ecdsa_answers_verify_and_repeat(source, tmp_path, key):
 
 
 def test_every_entity_of_the_real_feeds_verifies(corpus, tmp_path, key):
-    for path in sorted((corpus / "signed").glob("*.xml")):
+    paths = sorted((corpus / "signed").glob("*.xml"))
+    assert paths
+    for path in paths:
         trust = [type(key)(None, None, None, path.with_suffix(".pem"))]
         until = path.read_bytes().partition(b'validUntil="')[2].partition(b'"')[0]
         with later(parse_instant(until.decode()) - 600 - time.time() if until else 0):

@@ -45,5 +45,6 @@ def mdquery(provider, entity_id, folder):
     (folder / "console.logger").write_text(_LOGGER)
     settings = {"SHIBSP_CONFIG": str(folder / "shibboleth2.xml"), "SHIBSP_LOGGING": str(folder / "console.logger")}
     command = [need("mdquery", "shibboleth-sp-utils"), "-e", entity_id]
-    result = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=500)
+    # Now and then its log holds bytes that are not UTF-8.
+    result = subprocess.run(command, env=os.environ | settings, capture_output=True, errors="replace", timeout=500)
     return "EntityDescriptor " in result.stdout and "entityID=" in result.stdout, result.stdout + result.stderr
