@@ -102,6 +102,7 @@ class Answerer:
 
     def _choose(self, raws: dict[bytes, RawEntity], source: int, notes: list[str]) -> Iterator[Chosen]:
         """Each as soon as its content is ready."""
+        self._contents.order(raw.key for raw in raws.values())
         for digest, raw in raws.items():
             prepared = self._done.get(raw.key) or self._contents.get(raw.key)
             if isinstance(prepared, str):

@@ -1,7 +1,7 @@
 """The content of each entity: from the previous snapshot if it has it, else prepared anew, on every core."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Self
 
@@ -22,6 +22,7 @@ class Contents:
         self._ledger = ledger
         self._workers = Workers(partial(_preparer, for_signing))
         self._results = self._workers.results()
+        self._offered: dict[bytes, _Order] = {}
         self._ordered: deque[bytes] = deque()
         self._made: dict[bytes, Content | str | None] = {}
 
@@ -36,12 +37,19 @@ class Contents:
         if feed_bytes > LARGE_FEED_BYTES and self._ledger.is_empty:
             self._workers.start()
 
-    def order(self, key: bytes, xml: bytes, inherited: Inherited) -> None:
-        """Only for an entity of a verified document."""
+    def offer(self, key: bytes, xml: bytes, inherited: Inherited) -> None:
+        """Only for an entity of a verified document. It may yet lose its entityID to another, and never be ordered."""
         if key not in self._made and key not in self._ledger:
-            self._made[key] = None
-            self._ordered.append(key)
-            self._workers.add((xml, inherited))
+            self._offered[key] = xml, inherited
+            if self._ledger.is_empty:  # nearly all will be wanted, so work begins while the rest are read
+                self.order([key])
+
+    def order(self, keys: Iterable[bytes]) -> None:
+        for key in keys:
+            if offered := self._offered.pop(key, None):
+                self._made[key] = None
+                self._ordered.append(key)
+                self._workers.add(offered)
 
     def get(self, key: bytes) -> Prepared | str:
         """An entity that was ordered, or why it cannot stand alone as a document."""

@@ -125,8 +125,8 @@ class Intake:
                 xml = member.serialize()
                 key = hashlib.sha256(b"\0".join((xml, *member.inherited.extensions))).digest()
                 entities.append(RawEntity(member.entity_id, key, member.inherited))
-                self._contents.order(key, xml, member.inherited)
-                member.element.clear()  # the tree shrinks as the orders grow
+                self._contents.offer(key, xml, member.inherited)
+                member.element.clear()  # the tree shrinks as the offers grow
         return Taken(
             copy.held, group_validity(root).cache_duration, len(entity_ids), entities, root.find(ENTITIES) is None
         )

@@ -2,6 +2,7 @@
 
 import gzip
 import time
+from unittest.mock import Mock
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from mps.saml import facts
 from mps.saml.names import DS, ENTITY, NAMESPACES, SAML, XSI
 from mps.saml.times import parse_instant
+from mps.snapshot.entities import prepare_content
 from tests.support.keys import make_key
 from tests.support.metadata import (
     CATEGORY,
@@ -202,6 +204,17 @@ def test_ecdsa_answers_verify_and_repeat(source, tmp_path, key):
     source.write_bytes(feed(key))
     bodies = {Rig(tmp_path / name, source, trust=[key], sign=curve).refresh().entity(IDP).body for name in "ab"}
     assert [verified(body, curve).get("entityID") for body in bodies] == [IDP]
+
+
+def test_a_refresh_prepares_only_the_new_entities_that_it_serves(source, tmp_path, key, monkeypatch):
+    first, duplicate = idp(name="First"), idp(name="Duplicate")
+    source.write_bytes(feed(key, first, duplicate, age=20))
+    rig = Rig(tmp_path / "rig", source, trust=[key], sign=key).refresh()
+    spy = Mock(wraps=prepare_content)
+    monkeypatch.setattr("mps.snapshot.contents.prepare_content", spy)
+    source.write_bytes(feed(key, first, duplicate, sp("urn:mace:new"), age=10))
+    assert rig.refresh().entity("urn:mace:new").status == 200
+    assert spy.call_count == 1
 
 
 def test_every_entity_of_the_real_feeds_verifies(corpus, tmp_path, key):
