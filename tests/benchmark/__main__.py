@@ -41,8 +41,10 @@ def in_turns(loads):
     return lambda name, field="rate": median(getattr(run, field) for run in runs[name])
 
 
-def medians(rounds):
-    return {name: median(each[name] for each in rounds) for name in rounds[0]}
+def figures_of(subject, cycles):
+    """The median of each measure over its cycles, but the highest peak."""
+    medians = {name: median(cycle[name] for cycle in cycles) for name in cycles[0]}
+    return medians | {"peak": max(cycle["peak"] for cycle in cycles)} | subject.at_rest()
 
 
 def compare_lifecycle(table, ours, pyff):
@@ -94,9 +96,9 @@ def compare_load(table, subject, pyff_port, key, folder, seconds):
 
 
 def compare_scale(table, small, large, seconds):
-    rounds = [(small.cycle(), large.cycle()) for _ in range(ROUNDS)]
-    small_figures = medians([each for each, _ in rounds]) | small.at_rest()
-    figures, size = medians([each for _, each in rounds]) | large.at_rest(), f"{len(large.paths):,} entities"
+    small_cycles, large_cycles = zip(*((small.cycle(), large.cycle()) for _ in range(ROUNDS)), strict=True)
+    small_figures, figures = figures_of(small, small_cycles), figures_of(large, large_cycles)
+    size = f"{len(large.paths):,} entities"
     result = in_turns({each: lambda each=each: wrk(each.server.port, each.paths, seconds) for each in (small, large)})
     allowed = round(1.2 * len(large.paths) / len(small.paths), 1)
     for name, unit in {"cold": "s", "restart": "s", "refresh": "s", "memory": "MB", "peak": "MB"}.items():
@@ -118,7 +120,7 @@ def measure(table, options, folder):
         pyff_start = partial(pyff_start_seconds, options.pyff, folder, editions[0], key, len(paths))
         starts, cycles = zip(*((pyff_start(), subject.cycle()) for _ in range(STARTS)), strict=True)
         pyff_port, pyff = stack.enter_context(pyff_server(options.pyff, folder, editions, key, len(paths)))
-        compare_lifecycle(table, medians(cycles) | subject.at_rest(), pyff | {"start": median(starts)})
+        compare_lifecycle(table, figures_of(subject, cycles), pyff | {"start": median(starts)})
         count = subject.count_verified(entity_ids, key)
         table.state("Same by entityID and hash, and verified", f"{count:,}", f"{len(paths):,}", count == len(paths))
         progress("Sending load")
